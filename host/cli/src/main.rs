@@ -1,0 +1,2 @@
+//! The `ferrokv` command.
+fn main() {}

@@ -1,0 +1,95 @@
+//! The seam between the API and wherever a bucket lives.
+//!
+//! Names, keys and ranges are checked against the limits before they come here.
+
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use ferrokv_protocol::batch::Steps;
+use ferrokv_protocol::control::Applied;
+use ferrokv_protocol::range::Bounds;
+
+use crate::{Entry, Event, Order, Progress, Report, Result, Secret, Stats, Value};
+
+/// What a [`Backend`] can hold still.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum ScopeKind {
+    Transaction,
+    Snapshot,
+}
+
+/// A place where buckets live. As a [`View`] it shows them as they are now, and each write
+/// commits by itself.
+pub(crate) trait Backend: View {
+    /// Starts a transaction or a snapshot, which ends by itself after `max_age`.
+    fn start(self: Arc<Self>, kind: ScopeKind, max_age: Option<Duration>) -> Result<Arc<dyn Held>>;
+
+    /// Starts to report the commits that follow this call.
+    fn subscribe(self: Arc<Self>, bucket: &str, bounds: Bounds) -> Result<Box<dyn Feed>>;
+
+    /// The buckets that hold a key, in order.
+    fn buckets(&self) -> Result<Vec<String>>;
+}
+
+/// Reads and writes of buckets.
+pub(crate) trait View: Send + Sync {
+    /// Reads a key. The entry's own `key` may be left empty.
+    fn get(&self, bucket: &str, key: &str) -> Result<Option<Entry>>;
+
+    fn get_many(&self, bucket: &str, keys: &[&str]) -> Result<Vec<Option<Value>>>;
+
+    fn contains(&self, bucket: &str, key: &str) -> Result<bool>;
+
+    /// Starts a scan of the bucket as it is now, which ends by itself after `max_age`.
+    fn scan(
+        self: Arc<Self>,
+        bucket: &str,
+        bounds: Bounds,
+        order: Order,
+        max_age: Option<Duration>,
+    ) -> Result<Box<dyn Pages>>;
+
+    fn apply(&self, bucket: &str, steps: Steps<'_>) -> Result<Applied>;
+}
+
+/// A transaction or a snapshot. Once it has ended, it and its scans give `closed`.
+pub(crate) trait Held: View {
+    /// Ends a transaction by committing it, and returns the commit's version.
+    fn commit(&self) -> Result<u64>;
+
+    /// Ends it, unless it has ended.
+    fn release(&self);
+}
+
+/// A position in a scan.
+pub(crate) trait Pages: Send + Sync {
+    /// Up to `limit` more entries, and none only at the end. `limit` is not 0.
+    fn next(&mut self, limit: u32) -> Result<Vec<Entry>>;
+}
+
+/// The commits that touch a watched range.
+pub(crate) trait Feed: Send + Sync {
+    /// The next events in commit order, or none after `timeout`.
+    fn next(&mut self, timeout: Duration) -> Result<Vec<Event>>;
+}
+
+/// The backend that owns the data directory, with the work that is done on a whole store.
+pub(crate) trait Home: Backend {
+    fn sync(&self) -> Result<()>;
+
+    fn flush(&self) -> Result<()>;
+
+    fn compact(&self, progress: &mut dyn FnMut(Progress)) -> Result<()>;
+
+    fn stats(&self) -> Result<Stats>;
+
+    fn verify(&self, progress: &mut dyn FnMut(Progress)) -> Result<Report>;
+
+    fn backup(&self, to: &Path, progress: &mut dyn FnMut(Progress)) -> Result<Report>;
+
+    fn rekey(&self, secret: &Secret) -> Result<()>;
+
+    /// Ends all use of the store. Later calls give `unavailable`.
+    fn close(&self) -> Result<()>;
+}

@@ -1,0 +1,61 @@
+//! Durable, typed key-value storage for sandboxed plugins and the programs that host them.
+//!
+//! ```
+//! # fn main() -> ferrokv::Result<()> {
+//! # let directory = tempfile::tempdir().unwrap();
+//! let store = ferrokv::Store::open(&directory)?;
+//! let readings = store.bucket("readings")?;
+//! readings.set("2010/07/28 16:00", 75.9)?;
+//! assert_eq!(readings.get("2010/07/28 16:00")?, Some(75.9));
+//!
+//! for entry in readings.prefix("2010/07") {
+//!     println!("{}", entry?.key);
+//! }
+//!
+//! let transaction = store.begin()?;
+//! transaction.bucket("stock")?.increment("bolts", -1)?;
+//! transaction.bucket("orders")?.set("order/17", "bolts")?;
+//! transaction.commit()?;
+//! # Ok(())
+//! # }
+//! ```
+//!
+//! The storage engine is a WebAssembly component that this crate runs in wasmtime. To serve a
+//! store to plugins, give each a [`PluginContext`] and call [`add_to_linker`].
+
+mod backend;
+mod bucket;
+mod clock;
+mod cursor;
+#[cfg(feature = "unstable-faults")]
+pub mod faults;
+mod local;
+mod options;
+mod plugin;
+mod runtime;
+mod scope;
+mod secret;
+mod store;
+mod watcher;
+
+pub use ferrokv_protocol::batch::{Batch, Expiry};
+pub use ferrokv_protocol::control::{Event, Update};
+pub use ferrokv_protocol::page::Entry;
+pub use ferrokv_protocol::range::{KeyRange, Order};
+pub use ferrokv_protocol::report::{Progress, Report};
+pub use ferrokv_protocol::settings::{CachePolicy, Cipher, Compaction, Compression};
+pub use ferrokv_protocol::stats::{LevelStats, PartitionStats, QuotaStats, Stats};
+pub use ferrokv_protocol::value::Value;
+pub use ferrokv_protocol::{Error, ErrorCode, Result};
+
+pub use bucket::Bucket;
+pub use clock::{Clock, ManualClock};
+pub use cursor::Entries;
+pub use options::{Options, Partition, SyncMode};
+#[cfg(feature = "async")]
+pub use plugin::add_to_linker_async;
+pub use plugin::{Grant, PluginContext, PluginLimits, Sandbox, add_to_linker};
+pub use scope::{Snapshot, Transaction};
+pub use secret::Secret;
+pub use store::{Restore, Store};
+pub use watcher::Watcher;

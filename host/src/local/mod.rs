@@ -1,0 +1,132 @@
+//! The backend whose buckets live in the engine, in this process.
+
+mod errand;
+mod group;
+mod shared;
+mod view;
+mod watchers;
+mod worker;
+
+use std::path::Path;
+use std::sync::Arc;
+use std::thread::JoinHandle;
+
+use ferrokv_protocol::control::{Chore, Errand, Handle, Request};
+use parking_lot::Mutex;
+
+pub(crate) use errand::{repair, restore};
+use shared::Shared;
+
+use crate::backend::Home;
+use crate::runtime::Directory;
+use crate::{ErrorCode, Options, Progress, Report, Result, Secret, Stats, SyncMode};
+
+/// An open store. Its threads share only what is inside, so that dropping it can stop them.
+pub(crate) struct Local {
+    shared: Arc<Shared>,
+    threads: Mutex<Vec<JoinHandle<()>>>,
+}
+
+pub(crate) fn open(path: &Path, options: &Options) -> Result<Arc<Local>> {
+    options.settings.check()?;
+    if matches!(options.sync, SyncMode::Interval(interval) if interval.is_zero()) {
+        return Err(ErrorCode::InvalidArgument.because("the sync interval must be longer than 0"));
+    }
+    let directory = match options.settings.create {
+        true => Directory::create(path)?,
+        false => Directory::open(path, "store")?,
+    };
+    let local =
+        Local { shared: Arc::new(Shared::open(directory, options)?), threads: Mutex::default() };
+    if options.settings.background {
+        local.spawn("ferrokv-worker", worker::run)?;
+    }
+    if let SyncMode::Interval(interval) = options.sync {
+        local.spawn("ferrokv-sync", move |shared| shared.sync_every(interval))?;
+    }
+    Ok(Arc::new(local))
+}
+
+impl Local {
+    fn spawn(&self, name: &str, run: impl FnOnce(&Shared) + Send + 'static) -> Result<()> {
+        let shared = self.shared.clone();
+        let thread = std::thread::Builder::new().name(name.into()).spawn(move || run(&shared));
+        let thread = thread
+            .map_err(|error| ErrorCode::Other.because(format!("cannot start a thread: {error}")))?;
+        self.threads.lock().push(thread);
+        Ok(())
+    }
+
+    /// Runs an errand over the store's files, which are kept as they are meanwhile.
+    fn pinned(
+        &self,
+        errand: fn(Vec<u8>) -> Errand,
+        target: Option<Directory>,
+        progress: &mut dyn FnMut(Progress),
+    ) -> Result<Report> {
+        let shared = &self.shared;
+        let mut engine = shared.lock()?;
+        let (pin, files): (Handle, Vec<u8>) = engine.ask(&Request::Pin)?;
+        let life = engine.life();
+        drop(engine);
+        let directories = [shared.directory.clone()].into_iter().chain(target).collect();
+        let report = errand::run(errand(files), directories, &shared.surroundings, progress);
+        // If the engine was reopened meanwhile, the pin was lost and files may have gone.
+        shared.lock_in(life)?.ask::<()>(&Request::Release(pin))?;
+        report
+    }
+}
+
+impl Home for Local {
+    fn sync(&self) -> Result<()> {
+        self.shared.lock()?.sync()
+    }
+
+    fn flush(&self) -> Result<()> {
+        self.shared.chore(Chore::Flush, &mut drop)
+    }
+
+    fn compact(&self, progress: &mut dyn FnMut(Progress)) -> Result<()> {
+        self.shared.chore(Chore::Compact, progress)
+    }
+
+    fn stats(&self) -> Result<Stats> {
+        self.shared.lock()?.ask(&Request::Stats)
+    }
+
+    fn verify(&self, progress: &mut dyn FnMut(Progress)) -> Result<Report> {
+        self.sync()?;
+        self.pinned(Errand::Verify, None, progress)
+    }
+
+    fn backup(&self, to: &Path, progress: &mut dyn FnMut(Progress)) -> Result<Report> {
+        let target = errand::target(to, &self.shared.directory)?;
+        self.sync()?;
+        self.pinned(Errand::Backup, Some(target), progress)
+    }
+
+    fn rekey(&self, secret: &Secret) -> Result<()> {
+        let key = secret.wrapping_key(None)?;
+        self.shared.lock()?.rekey(key)?;
+        self.shared.chore(Chore::Publish, &mut drop)
+    }
+
+    fn close(&self) -> Result<()> {
+        let mut threads = self.threads.lock();
+        self.shared.stop();
+        for thread in threads.drain(..) {
+            if thread.join().is_err() {
+                tracing::error!("a thread of the store panicked");
+            }
+        }
+        self.shared.close()
+    }
+}
+
+impl Drop for Local {
+    fn drop(&mut self) {
+        if let Err(error) = self.close() {
+            tracing::warn!("the store did not close cleanly: {error}");
+        }
+    }
+}

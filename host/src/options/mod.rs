@@ -1,0 +1,184 @@
+//! How a store is opened.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use ferrokv_protocol::Pattern;
+use ferrokv_protocol::settings::{PartitionSettings, Settings};
+
+use crate::runtime::Surroundings;
+use crate::{CachePolicy, Cipher, Clock, Compaction, Compression, Secret};
+
+/// When a commit is synced to the disk.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum SyncMode {
+    /// Before it is acknowledged. Nothing acknowledged can be lost.
+    #[default]
+    Always,
+    /// At this interval. A power cut can lose the commits since the last sync; a crash of the
+    /// process loses none.
+    Interval(Duration),
+    /// Only when 1 MiB of commits has built up, on [`Store::sync`](crate::Store::sync) and on
+    /// close. A power cut can lose that much; a crash of the process loses none.
+    Never,
+}
+
+/// The settings of a store. Sizes are in bytes, and their ranges are checked when it opens.
+///
+/// ```
+/// # fn main() -> ferrokv::Result<()> {
+/// # let directory = tempfile::tempdir().unwrap();
+/// let store = ferrokv::Options::new().memory(16 << 20).quota("logs-*", 1 << 20).open(&directory)?;
+/// # Ok(())
+/// # }
+/// ```
+#[derive(Clone, Debug)]
+pub struct Options {
+    pub(crate) settings: Settings,
+    pub(crate) sync: SyncMode,
+    pub(crate) secret: Option<Secret>,
+    pub(crate) surroundings: Surroundings,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            settings: Settings { background: true, ..Settings::default() },
+            sync: SyncMode::default(),
+            secret: None,
+            surroundings: Surroundings::default(),
+        }
+    }
+}
+
+macro_rules! settings {
+    ($($(#[$doc:meta])* $name:ident: $type:ty,)*) => {$(
+        $(#[$doc])*
+        #[must_use]
+        pub fn $name(mut self, $name: $type) -> Self {
+            self.settings.$name = $name.into();
+            self
+        }
+    )*};
+}
+
+impl Options {
+    /// The defaults.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    settings! {
+        /// The engine's memory for memtables, cache, indexes and filters: 8 MiB to 2 GiB, and
+        /// 64 MiB by default.
+        memory: u64,
+        /// The most that the store may take on disk, from 1 MiB. No limit by default.
+        disk_limit: u64,
+        /// Whether a missing store is created, as it is by default. Turn it off where the
+        /// directory lies on a card that may not be mounted.
+        create: bool,
+        /// Whether flush and compaction run on a thread of their own, as they do by default.
+        /// Without one, writers do that work in bounded steps, and reads wait for those.
+        background: bool,
+        /// The size at which a memtable is flushed: 4 KiB to a third of `memory`, and a quarter
+        /// by default.
+        memtable_size: u64,
+        /// The size at which the log moves on to a new segment: 4 KiB to 1 GiB, and 16 MiB by
+        /// default.
+        log_segment_size: u64,
+        /// The size at which a table ends: 4 KiB to 1 GiB. By default it grows with the tree.
+        table_size: u64,
+        /// The size of a table's blocks: 512 bytes to 64 KiB, and 4 KiB by default.
+        block_size: u64,
+        /// Bits per key in Bloom filters: 0 to 32, and 10 by default.
+        filter_bits: u32,
+        /// How many times larger each level is than the one above: 2 to 100, and 10 by default.
+        level_ratio: u32,
+        /// How many flushed runs start a compaction: 2 to 32, and 4 by default.
+        compaction_trigger: u32,
+        /// A larger value lives in a value file, which compaction does not rewrite: 64 bytes to
+        /// 32 MiB.
+        large_value_size: u64,
+        /// Starts each write to the log on a new sector of this size, for flash on which a power
+        /// cut can garble a whole sector: a power of two from 512 bytes to 64 KiB. Off by default.
+        sector_size: u64,
+        /// Whether finished log segments move to the folder `archive` instead of being removed.
+        archive_log: bool,
+        /// The policy of the block cache.
+        cache_policy: CachePolicy,
+        /// The cipher, if this open creates an encrypted store.
+        cipher: Cipher,
+    }
+
+    /// When commits are synced.
+    #[must_use]
+    pub fn sync(mut self, mode: SyncMode) -> Self {
+        self.settings.sync_commits = mode == SyncMode::Always;
+        self.sync = mode;
+        self
+    }
+
+    /// Limits the bytes of live keys and values in a bucket. A name that ends in `*` gives one
+    /// quota to all the buckets that start with the rest.
+    #[must_use]
+    pub fn quota(mut self, buckets: impl Into<String>, bytes: u64) -> Self {
+        self.settings.quotas.push((Pattern(buckets.into()), bytes));
+        self
+    }
+
+    /// Adds a partition, or with the name `default` sets up the one that all other buckets share.
+    ///
+    /// A store that is opened with no partition given keeps those that it has.
+    #[must_use]
+    pub fn partition(mut self, partition: Partition) -> Self {
+        self.settings.partitions.push(partition.0);
+        self
+    }
+
+    /// Encrypts a new store, or unlocks an encrypted one. A plain store refuses a secret.
+    #[must_use]
+    pub fn secret(mut self, secret: Secret) -> Self {
+        self.secret = Some(secret);
+        self
+    }
+
+    /// The clock by which keys expire, in place of the system's.
+    #[must_use]
+    pub fn clock(mut self, clock: impl Clock + 'static) -> Self {
+        self.surroundings.clock = Arc::new(clock);
+        self
+    }
+}
+
+/// A tree with its own folder, compaction and compression. All partitions share one log.
+#[derive(Clone, Debug)]
+pub struct Partition(PartitionSettings);
+
+impl Partition {
+    /// A partition with no buckets yet, leveled and not compressed.
+    pub fn new(name: impl Into<String>) -> Self {
+        Self(PartitionSettings { name: name.into(), ..PartitionSettings::default() })
+    }
+
+    /// Places a bucket here. A name that ends in `*` places all that start with the rest.
+    #[must_use]
+    pub fn bucket(mut self, buckets: impl Into<String>) -> Self {
+        self.0.buckets.push(Pattern(buckets.into()));
+        self
+    }
+
+    /// How its tables are merged.
+    #[must_use]
+    pub fn compaction(mut self, compaction: Compaction) -> Self {
+        self.0.compaction = compaction;
+        self
+    }
+
+    /// The codec of each level from 0 down. The last one also serves all deeper levels.
+    #[must_use]
+    pub fn compression(mut self, levels: impl IntoIterator<Item = Compression>) -> Self {
+        self.0.compression = levels.into_iter().collect();
+        self
+    }
+}

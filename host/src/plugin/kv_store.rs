@@ -1,0 +1,271 @@
+//! `ferrokv:kv/kv-store`.
+
+use std::sync::Arc;
+
+use ferrokv_protocol::control::Applied;
+use ferrokv_protocol::limits::{self, STEP_OVERHEAD};
+use wasmtime::component::Resource;
+
+use super::kv_types::{Answer, batch, convert_all, wit};
+use super::limits::Account;
+use super::{Binder, Session};
+use crate::backend::{Pages, ScopeKind};
+use crate::scope::Scope;
+use crate::{Batch, Bucket, Expiry, KeyRange, Result};
+
+/// What the store holds for a scan beside its bounds: its bucket's name twice, and its position.
+const SCAN_OVERHEAD: usize = 2 * limits::BUCKET_NAME;
+
+pub(super) struct BucketHandle {
+    pub(super) bucket: Bucket,
+    /// That of the bucket's transaction, if it has one.
+    account: Option<Arc<Account>>,
+}
+
+struct CursorHandle {
+    pages: Box<dyn Pages>,
+    /// That of the cursor's transaction, or else its own.
+    account: Arc<Account>,
+    longest_key: usize,
+}
+
+struct TransactionHandle {
+    scope: Scope,
+    account: Arc<Account>,
+}
+
+struct SnapshotHandle(Scope);
+
+type OnBucket = Resource<BucketHandle>;
+
+pub(super) fn bind<T>(binder: &mut Binder<'_, T>) -> wasmtime::Result<()> {
+    let mut kv = binder.interface("ferrokv:kv/kv-store@0.1.0")?;
+    kv.resource::<BucketHandle>("bucket")?;
+    kv.resource::<CursorHandle>("cursor")?;
+    kv.resource::<TransactionHandle>("transaction")?;
+    kv.resource::<SnapshotHandle>("snapshot")?;
+    kv.function("open", open)?;
+    kv.function("begin", begin)?;
+    kv.function("take-snapshot", take_snapshot)?;
+    kv.function("sync", sync)?;
+    kv.function("[method]bucket.get", get)?;
+    kv.function("[method]bucket.get-many", get_many)?;
+    kv.function("[method]bucket.get-entry", get_entry)?;
+    kv.function("[method]bucket.contains", contains)?;
+    kv.function("[method]bucket.scan", scan)?;
+    kv.function("[method]bucket.set", set)?;
+    kv.function("[method]bucket.set-expiring", set_expiring)?;
+    kv.function("[method]bucket.increment", increment)?;
+    kv.function("[method]bucket.increment-expiring", increment_expiring)?;
+    kv.function("[method]bucket.delete", delete)?;
+    kv.function("[method]bucket.delete-range", delete_range)?;
+    kv.function("[method]bucket.apply", apply)?;
+    kv.function("[method]cursor.next", next)?;
+    kv.function("[method]transaction.open", open_in_transaction)?;
+    kv.function("[method]transaction.commit", commit)?;
+    kv.define("[method]transaction.rollback", rollback)?;
+    kv.function("[method]snapshot.open", open_in_snapshot)?;
+    kv.define("[method]snapshot.release", release)
+}
+
+impl BucketHandle {
+    /// Does `work`, for which a transaction has to remember so many keys and bytes.
+    fn metered<T>(
+        &self,
+        keys: usize,
+        bytes: usize,
+        work: impl FnOnce(&Bucket) -> Result<T>,
+    ) -> Answer<T> {
+        Ok(match &self.account {
+            Some(account) => {
+                account.spend(keys * self.bucket.name().len() + bytes, || work(&self.bucket))
+            }
+            None => work(&self.bucket),
+        }?)
+    }
+
+    fn read<T>(&self, key: &str, work: impl FnOnce(&Bucket) -> Result<T>) -> Answer<T> {
+        self.metered(1, key.len() + STEP_OVERHEAD, work)
+    }
+
+    fn write(&self, steps: usize, batch: &Batch) -> Answer<Applied> {
+        self.metered(steps, batch.size(), |bucket| bucket.write(batch))
+    }
+}
+
+fn open(session: &mut Session, (name,): (String,)) -> Answer<OnBucket> {
+    Ok(session.open(|session| {
+        let bucket = session.granted(&name, |name| session.store.bucket(name))?;
+        Ok(BucketHandle { bucket, account: None })
+    })?)
+}
+
+fn start(session: &Session, kind: ScopeKind) -> Result<Scope> {
+    Scope::start(&session.store, kind, Some(session.limits.snapshot_age))
+}
+
+fn begin(session: &mut Session, (): ()) -> Answer<Resource<TransactionHandle>> {
+    Ok(session.open(|session| {
+        let scope = start(session, ScopeKind::Transaction)?;
+        Ok(TransactionHandle { scope, account: Arc::new(session.account()) })
+    })?)
+}
+
+fn take_snapshot(session: &mut Session, (): ()) -> Answer<Resource<SnapshotHandle>> {
+    Ok(session.open(|session| start(session, ScopeKind::Snapshot).map(SnapshotHandle))?)
+}
+
+fn sync(session: &mut Session, (): ()) -> Answer<()> {
+    Ok(session.store.sync()?)
+}
+
+fn get(session: &mut Session, (bucket, key): (OnBucket, String)) -> Answer<Option<wit::Value>> {
+    session.get(&bucket)?.read(&key, |bucket| bucket.get(&key))
+}
+
+fn get_many(
+    session: &mut Session,
+    (bucket, keys): (OnBucket, Vec<String>),
+) -> Answer<Vec<Option<wit::Value>>> {
+    let bytes = keys.iter().map(|key| key.len() + STEP_OVERHEAD).sum();
+    session.get(&bucket)?.metered(keys.len(), bytes, |bucket| {
+        let values = bucket.get_many(&keys)?.into_iter();
+        values.map(|value| value.map(TryInto::try_into).transpose()).collect()
+    })
+}
+
+fn get_entry(
+    session: &mut Session,
+    (bucket, key): (OnBucket, String),
+) -> Answer<Option<wit::Entry>> {
+    session
+        .get(&bucket)?
+        .read(&key, |bucket| bucket.get_entry(&key)?.map(TryInto::try_into).transpose())
+}
+
+fn contains(session: &mut Session, (bucket, key): (OnBucket, String)) -> Answer<bool> {
+    session.get(&bucket)?.read(&key, |bucket| bucket.contains(&key))
+}
+
+fn scan(
+    session: &mut Session,
+    (bucket, range, order): (OnBucket, wit::KeyRange, wit::Order),
+) -> Answer<Resource<CursorHandle>> {
+    let range = KeyRange::from(range);
+    let bounds: usize =
+        [&range.prefix, &range.start, &range.end].into_iter().flatten().map(String::len).sum();
+    Ok(session.open(|session| {
+        let BucketHandle { bucket, account } = session.get(&bucket)?;
+        let account = account.clone().unwrap_or_else(|| Arc::new(session.account()));
+        let max_age = Some(session.limits.snapshot_age);
+        let pages = account
+            .spend(2 * bounds + SCAN_OVERHEAD, || bucket.pages(&range, order.into(), max_age))?;
+        Ok(CursorHandle { pages, account, longest_key: 0 })
+    })?)
+}
+
+fn next(
+    session: &mut Session,
+    (cursor, limit): (Resource<CursorHandle>, u32),
+) -> Answer<Vec<wit::Entry>> {
+    limits::check_page_limit(limit)?;
+    let cursor = session.get_mut(&cursor)?;
+    let entries = cursor.account.spend(0, || cursor.pages.next(limit))?;
+    // The store keeps the last key, to go on from there.
+    let growth = entries.last().map_or(0, |last| last.key.len().saturating_sub(cursor.longest_key));
+    cursor.longest_key += growth;
+    cursor.account.count(growth);
+    convert_all(entries)
+}
+
+fn set(session: &mut Session, (bucket, key, value): (OnBucket, String, wit::Value)) -> Answer<()> {
+    session.get(&bucket)?.write(1, Batch::new().set(&key, value)).map(drop)
+}
+
+fn set_expiring(
+    session: &mut Session,
+    (bucket, key, value, ttl_ms): (OnBucket, String, wit::Value, u64),
+) -> Answer<()> {
+    session
+        .get(&bucket)?
+        .write(1, Batch::new().set_expiring(&key, value, Expiry::AfterMs(ttl_ms)))
+        .map(drop)
+}
+
+fn increment(session: &mut Session, (bucket, key, delta): (OnBucket, String, i64)) -> Answer<i64> {
+    Ok(session.get(&bucket)?.write(1, Batch::new().increment(&key, delta))?.sum)
+}
+
+fn increment_expiring(
+    session: &mut Session,
+    (bucket, key, delta, ttl_ms): (OnBucket, String, i64, u64),
+) -> Answer<i64> {
+    let expiry = Expiry::AfterMs(ttl_ms);
+    Ok(session.get(&bucket)?.write(1, Batch::new().increment_expiring(&key, delta, expiry))?.sum)
+}
+
+fn delete(session: &mut Session, (bucket, key): (OnBucket, String)) -> Answer<()> {
+    session.get(&bucket)?.write(1, Batch::new().delete(&key)).map(drop)
+}
+
+fn delete_range(session: &mut Session, (bucket, range): (OnBucket, wit::KeyRange)) -> Answer<()> {
+    session.get(&bucket)?.write(2, Batch::new().delete_range(&range.into())).map(drop)
+}
+
+fn apply(
+    session: &mut Session,
+    (bucket, changes, checks): (OnBucket, Vec<wit::Change>, Vec<wit::Check>),
+) -> Answer<u64> {
+    let steps = changes.len() + checks.len();
+    Ok(session.get(&bucket)?.write(steps, &batch(changes, &checks))?.version)
+}
+
+fn open_in_transaction(
+    session: &mut Session,
+    (transaction, name): (Resource<TransactionHandle>, String),
+) -> Answer<OnBucket> {
+    Ok(session.open(|session| {
+        let TransactionHandle { scope, account } = session.get(&transaction)?;
+        let bucket = session.granted(&name, |name| scope.bucket(name))?;
+        Ok(BucketHandle { bucket, account: Some(account.clone()) })
+    })?)
+}
+
+fn commit(session: &mut Session, (transaction,): (Resource<TransactionHandle>,)) -> Answer<u64> {
+    let transaction = session.get(&transaction)?;
+    transaction.account.settle();
+    Ok(transaction.scope.commit()?)
+}
+
+fn rollback(session: &mut Session, (transaction,): (Resource<TransactionHandle>,)) {
+    if let Ok(transaction) = session.get(&transaction) {
+        transaction.account.settle();
+        transaction.scope.release();
+    }
+}
+
+impl Drop for TransactionHandle {
+    fn drop(&mut self) {
+        // Its buckets may outlive it, and they share the account.
+        self.account.settle();
+    }
+}
+
+fn open_in_snapshot(
+    session: &mut Session,
+    (snapshot, name): (Resource<SnapshotHandle>, String),
+) -> Answer<OnBucket> {
+    Ok(session.open(|session| {
+        let SnapshotHandle(scope) = session.get(&snapshot)?;
+        Ok(BucketHandle {
+            bucket: session.granted(&name, |name| scope.bucket(name))?,
+            account: None,
+        })
+    })?)
+}
+
+fn release(session: &mut Session, (snapshot,): (Resource<SnapshotHandle>,)) {
+    if let Ok(SnapshotHandle(scope)) = session.get(&snapshot) {
+        scope.release();
+    }
+}

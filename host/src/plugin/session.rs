@@ -1,0 +1,106 @@
+//! The grants and handles of one plugin, which every interface goes through.
+
+use std::any::TypeId;
+use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+
+use ferrokv_protocol::limits;
+use wasmtime::component::{Resource, ResourceTable};
+
+use super::grant::{self, Grant};
+use super::limits::{Account, Deadline, PluginLimits};
+use crate::{Bucket, Error, ErrorCode, Result, Store, Watcher};
+
+/// Each commit costs its writer a little for every watcher, so a plugin gets fewer of those.
+const WATCHER_WEIGHT: usize = 40;
+
+pub(super) struct Session {
+    pub(super) store: Store,
+    pub(super) limits: PluginLimits,
+    pub(super) deadline: Deadline,
+    grants: Vec<Grant>,
+    table: ResourceTable,
+    handles: usize,
+    held_bytes: Arc<AtomicUsize>,
+}
+
+impl Session {
+    pub(super) fn new(
+        store: Store,
+        grants: Vec<Grant>,
+        limits: PluginLimits,
+        deadline: Deadline,
+    ) -> Self {
+        Self {
+            store,
+            limits,
+            deadline,
+            grants,
+            table: ResourceTable::new(),
+            handles: 0,
+            held_bytes: Arc::default(),
+        }
+    }
+
+    /// Opens, by way of `open`, the bucket that the plugin knows as `name`, if it was granted.
+    pub(super) fn granted(
+        &self,
+        name: &str,
+        open: impl FnOnce(&str) -> Result<Bucket>,
+    ) -> Result<Bucket> {
+        limits::check_bucket_name(name)?;
+        let (bucket, writable) = grant::resolve(&self.grants, name)?;
+        let bucket = open(&bucket)?;
+        Ok(if writable {
+            bucket
+        } else {
+            bucket.read_only("the bucket was granted to this plugin read-only")
+        })
+    }
+
+    pub(super) fn account(&self) -> Account {
+        Account::new(self.held_bytes.clone(), self.limits.transaction_size)
+    }
+
+    /// Gives the plugin a handle to what `make` makes, if it may have one more.
+    pub(super) fn open<R: Send + 'static>(
+        &mut self,
+        make: impl FnOnce(&Self) -> Result<R>,
+    ) -> Result<Resource<R>> {
+        let (handles, limit) = (self.handles + weight::<R>(), self.limits.handles);
+        if handles > limit {
+            return Err(ErrorCode::LimitExceeded.because(format!(
+                "the plugin would hold {handles} handles, and its limit is {limit}"
+            )));
+        }
+        let made = make(self)?;
+        let handle = self
+            .table
+            .push(made)
+            .map_err(|error| ErrorCode::LimitExceeded.because(error.to_string()))?;
+        self.handles = handles;
+        Ok(handle)
+    }
+
+    pub(super) fn get<R: 'static>(&self, handle: &Resource<R>) -> Result<&R> {
+        self.table.get(handle).map_err(unknown)
+    }
+
+    pub(super) fn get_mut<R: 'static>(&mut self, handle: &Resource<R>) -> Result<&mut R> {
+        self.table.get_mut(handle).map_err(unknown)
+    }
+
+    pub(super) fn close<R: 'static>(&mut self, handle: Resource<R>) -> wasmtime::Result<()> {
+        self.table.delete(handle)?;
+        self.handles -= weight::<R>();
+        Ok(())
+    }
+}
+
+fn weight<R: 'static>() -> usize {
+    if TypeId::of::<R>() == TypeId::of::<Watcher>() { WATCHER_WEIGHT } else { 1 }
+}
+
+fn unknown(error: wasmtime::component::ResourceTableError) -> Error {
+    ErrorCode::Closed.because(format!("the handle is not open: {error}"))
+}

@@ -1,0 +1,117 @@
+//! One running instance of the engine.
+
+use std::sync::OnceLock;
+
+use ferrokv_protocol::control::{self, Request};
+use serde::de::DeserializeOwned;
+use wasmtime::component::{HasSelf, InstancePre, Linker, TypedFunc};
+
+use super::imports::{EngineImports, Imports};
+use super::{Directory, Node, Surroundings, code};
+use crate::{Error, ErrorCode, Result};
+
+/// A request buffer that grew past this is not kept for the next call.
+const KEPT_BUFFER: usize = 1 << 20;
+
+type Call = TypedFunc<(&'static [u8],), (Result<Vec<u8>, Vec<u8>>,)>;
+
+/// The engine trapped, and its instance is of no more use.
+#[derive(Debug)]
+pub(crate) struct Trap(wasmtime::Error);
+
+impl From<Trap> for Error {
+    fn from(Trap(trap): Trap) -> Self {
+        tracing::error!("the engine trapped: {trap:?}");
+        ErrorCode::Io.because(format!("the storage engine failed: {}", trap.root_cause()))
+    }
+}
+
+pub(crate) struct Instance {
+    store: wasmtime::Store<Imports>,
+    call: Call,
+    buffer: Vec<u8>,
+}
+
+impl Instance {
+    /// Starts an instance that can reach `directories` and no other file.
+    pub(crate) fn new(directories: Vec<Directory>, surroundings: &Surroundings) -> Result<Self> {
+        code::check_cache_is_outside(&directories)?;
+        let linked = linked_engine()?;
+        let imports = Imports::new(directories, surroundings.clone());
+        let mut store = wasmtime::Store::new(linked.engine(), imports);
+        store.set_hostcall_fuel(usize::MAX);
+        let call = find_call(linked, &mut store).map_err(cannot_start)?;
+        Ok(Self { store, call, buffer: Vec::new() })
+    }
+
+    /// Makes a request, and returns the bytes of its reply.
+    pub(crate) fn call(
+        &mut self,
+        request: &Request<'_>,
+        payload: &[u8],
+    ) -> Result<Result<Vec<u8>>, Trap> {
+        let mut buffer = match control::encode_into(request, std::mem::take(&mut self.buffer)) {
+            Ok(buffer) => buffer,
+            Err(error) => return Ok(Err(error)),
+        };
+        buffer.extend_from_slice(payload);
+        // SAFETY: `find_call` checked this very signature. Only the lifetime of the slice differs,
+        // which a field cannot leave open.
+        #[expect(unsafe_code, reason = "a type check on every call would cost as much as the call")]
+        let call = unsafe { TypedFunc::new_unchecked(*self.call.func()) };
+        let (reply,): (Result<Vec<u8>, Vec<u8>>,) =
+            call.call(&mut self.store, (buffer.as_slice(),)).map_err(Trap)?;
+        if let Request::Open(_) | Request::Rekey(_) | Request::StartErrand(_) = request {
+            zeroize::Zeroize::zeroize(&mut buffer);
+        }
+        if buffer.capacity() <= KEPT_BUFFER {
+            buffer.clear();
+            self.buffer = buffer;
+        }
+        Ok(reply.map_err(|error| {
+            control::decode(&error).map_or_else(|error| error, |(error, _)| error)
+        }))
+    }
+
+    /// Makes a request of an instance that is given up after any error.
+    pub(crate) fn ask<T: DeserializeOwned>(&mut self, request: &Request<'_>) -> Result<T> {
+        Ok(control::decode(&self.call(request, &[])??)?.0)
+    }
+
+    /// The file that the engine has open for writing under `path`, if it has.
+    pub(crate) fn written_file(&self, path: &str) -> Option<Node> {
+        self.store.data().written_file(path)
+    }
+}
+
+fn find_call(
+    linked: &InstancePre<Imports>,
+    store: &mut wasmtime::Store<Imports>,
+) -> wasmtime::Result<Call> {
+    let instance = linked.instantiate(&mut *store)?;
+    let control = instance.get_export_index(&mut *store, None, "ferrokv:engine/control@0.1.0");
+    let call = instance.get_export_index(&mut *store, control.as_ref(), "call");
+    let call = call.ok_or_else(|| wasmtime::format_err!("it does not export `control`"))?;
+    instance.get_typed_func(store, call)
+}
+
+/// The engine, compiled and linked once for the whole process.
+fn linked_engine() -> Result<&'static InstancePre<Imports>> {
+    static LINKED: OnceLock<InstancePre<Imports>> = OnceLock::new();
+    static LINKING: parking_lot::Mutex<()> = parking_lot::Mutex::new(());
+
+    let _only_one = LINKING.lock();
+    if let Some(linked) = LINKED.get() {
+        return Ok(linked);
+    }
+    let component = code::load_engine()?;
+    let mut linker = Linker::new(component.engine());
+    EngineImports::add_to_linker::<_, HasSelf<_>>(&mut linker, |imports| imports)
+        .map_err(cannot_start)?;
+    let linked = linker.instantiate_pre(&component).map_err(cannot_start)?;
+    Ok(LINKED.get_or_init(|| linked))
+}
+
+fn cannot_start(error: wasmtime::Error) -> Error {
+    ErrorCode::Other.because(format!("cannot start the storage engine: {error:#}"))
+}

@@ -1,0 +1,30 @@
+//! Where the things that `cargo xtask test` builds are found.
+
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+/// The root of the checkout.
+pub fn checkout() -> &'static Path {
+    let tests = Path::new(env!("CARGO_MANIFEST_DIR"));
+    tests.parent().unwrap_or(tests)
+}
+
+/// A file under cargo's target folder, which must be there.
+pub fn artifact(relative: &str) -> PathBuf {
+    let test = std::env::current_exe().unwrap_or_default();
+    let path = test.ancestors().nth(3).unwrap_or(&test).join(relative);
+    assert!(path.exists(), "{} is missing; `cargo xtask test` builds it", path.display());
+    path
+}
+
+/// A freshly built plugin.
+pub fn component(name: &str) -> PathBuf {
+    artifact(&format!("components/{name}.wasm"))
+}
+
+/// The `ferrokv` command, with none of the variables that would set it up.
+pub fn ferrokv() -> Command {
+    let mut command = Command::new(artifact("release/ferrokv"));
+    command.env_remove("FERROKV_DATA_DIR").env_remove("FERROKV_PASSWORD");
+    command
+}

@@ -1,0 +1,8 @@
+//! End-to-end tests, through the real component, real files and real processes.
+
+#![allow(
+    clippy::unwrap_used,
+    clippy::expect_used,
+    clippy::panic,
+    reason = "this is how tests fail"
+)]
