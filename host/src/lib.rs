@@ -51,7 +51,7 @@ pub use ferrokv_protocol::{Error, ErrorCode, Result};
 pub use bucket::Bucket;
 pub use clock::{Clock, ManualClock};
 pub use cursor::Entries;
-pub use options::{Options, Partition, SyncMode};
+pub use options::{Options, Partition, Remote, SyncMode};
 #[cfg(feature = "async")]
 pub use plugin::add_to_linker_async;
 pub use plugin::{Grant, PluginContext, PluginLimits, Sandbox, add_to_linker};

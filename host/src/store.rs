@@ -8,8 +8,8 @@ use ferrokv_protocol::{Pattern, limits};
 use crate::backend::{Backend, Home, ScopeKind};
 use crate::scope::Scope;
 use crate::{
-    Bucket, ErrorCode, KeyRange, Options, Progress, Report, Result, Secret, Snapshot, Stats,
-    Transaction, local,
+    Bucket, ErrorCode, KeyRange, Options, Progress, Remote, Report, Result, Secret, Snapshot,
+    Stats, Transaction, local,
 };
 
 /// How often [`Store::transact`] runs its closure before it gives up.
@@ -199,7 +199,18 @@ impl Restore {
 impl Options {
     /// Opens the store in `directory`.
     pub fn open(&self, directory: impl AsRef<Path>) -> Result<Store> {
-        Ok(Store::new(local::open(directory.as_ref(), self)?, Vec::new()))
+        self.check_remotes()?;
+        let remotes =
+            self.remotes.iter().map(|remote| self.route(remote)).collect::<Result<_>>()?;
+        Ok(Store::new(local::open(directory.as_ref(), self)?, remotes))
+    }
+
+    fn route(&self, remote: &Remote) -> Result<Route> {
+        Err(ErrorCode::Unsupported.because(format!(
+            "the remote {:?} needs etcd support, which this build lacks; \
+             build ferrokv with `--features etcd`, which takes `protoc`",
+            remote.name
+        )))
     }
 
     /// Verifies a backup and makes a new store of it in `directory`, which must be empty or absent.

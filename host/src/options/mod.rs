@@ -1,10 +1,13 @@
 //! How a store is opened.
 
+mod remote;
+
 use std::sync::Arc;
 use std::time::Duration;
 
 use ferrokv_protocol::Pattern;
 use ferrokv_protocol::settings::{PartitionSettings, Settings};
+pub use remote::Remote;
 
 use crate::runtime::Surroundings;
 use crate::{CachePolicy, Cipher, Clock, Compaction, Compression, Secret};
@@ -38,6 +41,7 @@ pub struct Options {
     pub(crate) settings: Settings,
     pub(crate) sync: SyncMode,
     pub(crate) secret: Option<Secret>,
+    pub(crate) remotes: Vec<Remote>,
     pub(crate) surroundings: Surroundings,
 }
 
@@ -47,6 +51,7 @@ impl Default for Options {
             settings: Settings { background: true, ..Settings::default() },
             sync: SyncMode::default(),
             secret: None,
+            remotes: Vec::new(),
             surroundings: Surroundings::default(),
         }
     }
