@@ -1,0 +1,35 @@
+//! Builds the engine and the plugins, each into `target/components/NAME.wasm`.
+
+pub mod rust;
+
+use std::path::PathBuf;
+
+use anyhow::{Result, bail};
+
+use crate::checkout;
+
+pub const ENGINE: &str = "engine";
+
+/// Where the component `name` is once it is built.
+pub fn path(name: &str) -> PathBuf {
+    checkout::target(format!("components/{name}.wasm"))
+}
+
+/// Whether `name` is among `names`, where none stands for all.
+pub fn is_chosen(names: &[String], name: &str) -> bool {
+    names.is_empty() || names.iter().any(|chosen| chosen == name)
+}
+
+pub fn build(names: &[String]) -> Result<()> {
+    let workspaces = rust::workspaces()?;
+    let mut known = vec![ENGINE];
+    known.extend(workspaces.iter().flat_map(rust::Workspace::plugins));
+    if let Some(unknown) = names.iter().find(|name| !known.contains(&name.as_str())) {
+        bail!("there is no component `{unknown}`; there are {}", known.join(", "));
+    }
+
+    if is_chosen(names, ENGINE) {
+        rust::build_engine()?;
+    }
+    workspaces.iter().try_for_each(|workspace| workspace.build(names))
+}

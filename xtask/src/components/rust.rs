@@ -1,0 +1,123 @@
+//! Components from Rust: cargo makes a core module, and wit-component wraps it.
+
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use anyhow::{Context, Result};
+use serde_json::Value;
+use wit_component::ComponentEncoder;
+
+use super::{ENGINE, is_chosen};
+use crate::shell::{self, Run};
+use crate::{checkout, install};
+
+/// With this target a component imports only the parts of WASI that it calls.
+pub const TARGET: &str = "wasm32-unknown-unknown";
+/// The cargo workspaces in which every `cdylib` is a plugin.
+const WORKSPACES: [&str; 2] = ["guest-examples", "tests/plugins"];
+
+const DEBIAN_CARGO: &str = "/usr/bin/cargo";
+const DEBIAN_RUSTC: &str = "/usr/bin/rustc";
+const DEBIAN_STD: &str = "/usr/lib/rustlib/src/rust/library";
+
+pub struct Workspace {
+    pub manifest: PathBuf,
+    /// Each plugin's package, and the name of its library.
+    plugins: Vec<(String, String)>,
+}
+
+pub fn workspaces() -> Result<Vec<Workspace>> {
+    let manifests = WORKSPACES.iter().map(|folder| Path::new(folder).join("Cargo.toml"));
+    manifests.filter(|manifest| manifest.exists()).map(Workspace::read).collect()
+}
+
+impl Workspace {
+    fn read(manifest: PathBuf) -> Result<Self> {
+        let mut cargo = shell::cargo();
+        cargo.args(["metadata", "--no-deps", "--format-version=1", "--manifest-path"]);
+        let metadata: Value = serde_json::from_str(&cargo.arg(&manifest).read()?)?;
+        let plugin = |package: &Value| {
+            let mut targets = package["targets"].as_array()?.iter();
+            let library = targets.find(|target| target["crate_types"][0] == "cdylib")?;
+            Some((package["name"].as_str()?.to_owned(), library["name"].as_str()?.to_owned()))
+        };
+        let packages = metadata["packages"].as_array().context("cargo listed no packages")?;
+        Ok(Self { manifest, plugins: packages.iter().filter_map(plugin).collect() })
+    }
+
+    pub fn plugins(&self) -> impl Iterator<Item = &str> {
+        self.plugins.iter().map(|(name, _)| name.as_str())
+    }
+
+    pub(super) fn build(&self, names: &[String]) -> Result<()> {
+        let chosen: Vec<_> =
+            self.plugins.iter().filter(|(name, _)| is_chosen(names, name)).collect();
+        if chosen.is_empty() {
+            return Ok(());
+        }
+        let mut cargo = cargo("build")?;
+        cargo.args(["--release", "--manifest-path"]).arg(&self.manifest);
+        cargo.args(chosen.iter().flat_map(|(name, _)| ["--package", name])).run()?;
+        chosen.iter().try_for_each(|(name, library)| wrap("release", library, name))
+    }
+}
+
+pub(super) fn build_engine() -> Result<()> {
+    let mut cargo = cargo("rustc")?;
+    cargo.args(["--package=ferrokv-engine", "--crate-type=cdylib", "--profile=component"]).run()?;
+    wrap("component", "ferrokv_engine", ENGINE)
+}
+
+fn wrap(profile: &str, library: &str, name: &str) -> Result<()> {
+    let module = checkout::target(format!("wasm/{TARGET}/{profile}/{library}.wasm"));
+    let module = checkout::read(module)?;
+    let component = ComponentEncoder::default().validate(true).module(&module)?.encode();
+    checkout::write(super::path(name), component.with_context(|| format!("cannot wrap {name}"))?)
+}
+
+/// A cargo command that builds for WebAssembly.
+fn cargo(subcommand: &str) -> Result<Command> {
+    // Where Debian's compiler is in place, rustup has most likely failed before.
+    let has_debian = [DEBIAN_CARGO, DEBIAN_STD].iter().all(|path| Path::new(path).exists());
+    let has_target = if has_debian { install::has_rust_target } else { install::rust_target };
+    let (mut cargo, rustc) = if has_target(TARGET) {
+        (shell::cargo(), "rustc")
+    } else {
+        if !has_debian {
+            install::debian(&["rustc-web", "rust-web-src", "cargo-web"])?;
+        }
+        (debian_cargo()?, DEBIAN_RUSTC)
+    };
+    cargo.args([subcommand, "--target", TARGET, "--target-dir"]).arg(checkout::target("wasm"));
+    cargo.env("CARGO_ENCODED_RUSTFLAGS", flags(rustc)?.join("\x1f"));
+    Ok(cargo)
+}
+
+/// Debian's compiler comes with the source of the standard library, but with no linker.
+fn debian_cargo() -> Result<Command> {
+    let libraries = Command::new("rustc").args(["--print", "target-libdir"]).read()?;
+    let linker = Path::new(&libraries).with_file_name("bin").join("rust-lld");
+    let mut cargo = shell::cargo_at(DEBIAN_CARGO);
+    cargo.env("RUSTC", DEBIAN_RUSTC).env("RUSTC_BOOTSTRAP", "1");
+    cargo.env("CARGO_TARGET_WASM32_UNKNOWN_UNKNOWN_LINKER", linker);
+    cargo.arg("-Zbuild-std=std,panic_abort");
+    Ok(cargo)
+}
+
+/// Panic messages name source files, so every local folder is given a name that says nothing.
+fn flags(rustc: &str) -> Result<Vec<String>> {
+    let sysroot = Command::new(rustc).args(["--print", "sysroot"]).read()?;
+    let mut folders = vec![(sysroot.into(), "rust"), (checkout::root().to_owned(), "ferrokv")];
+    for registry in std::fs::read_dir(cargo_home()?.join("registry/src")).into_iter().flatten() {
+        folders.push((registry?.path(), "crates"));
+    }
+    let remap = |(folder, name): &(PathBuf, &str)| {
+        format!("--remap-path-prefix={}={name}", folder.display())
+    };
+    Ok(folders.iter().map(remap).chain(["-Ctarget-feature=+simd128".into()]).collect())
+}
+
+pub fn cargo_home() -> Result<PathBuf> {
+    let home = std::env::var_os("CARGO_HOME").map(PathBuf::from);
+    home.or_else(|| Some(std::env::home_dir()?.join(".cargo"))).context("HOME is not set")
+}
