@@ -1,2 +1,67 @@
 //! The `ferrokv` command.
-fn main() {}
+
+mod commands;
+mod globals;
+mod output;
+mod plugin;
+mod value;
+
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use clap::Parser;
+use ferrokv::ErrorCode;
+
+use commands::Command;
+use globals::Globals;
+
+/// The exit status when a key is absent, or `verify` finds damage.
+const NEGATIVE: u8 = 1;
+/// The exit status of any other error. clap uses it too.
+const FAILED: u8 = 2;
+
+/// Durable, typed key-value storage for sandboxed plugins
+#[derive(Parser)]
+#[command(
+    name = "ferrokv",
+    version,
+    after_help = "\
+Example:
+  ferrokv set greeting hello
+  ferrokv get greeting
+
+Exit status: 0 done, 1 key absent or damage found, 2 any other error."
+)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    globals: Globals,
+}
+
+fn main() -> ExitCode {
+    let Cli { command, globals } = Cli::parse();
+    globals.start_logging();
+    match command.run(&globals) {
+        Ok(status) => status,
+        Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,
+        Err(error) => {
+            explain(&error);
+            ExitCode::from(FAILED)
+        }
+    }
+}
+
+fn is_closed_pipe(error: &anyhow::Error) -> bool {
+    error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
+}
+
+fn explain(error: &anyhow::Error) {
+    let mut message = format!("error: {error:#}");
+    let code = error.downcast_ref::<ferrokv::Error>().map(ferrokv::Error::code);
+    if code == Some(ErrorCode::Corrupt) && !message.contains("ferrokv repair") {
+        message.push_str("\n  `ferrokv repair --to NEW_DIR` copies out what can still be read.");
+    }
+    // With standard error gone too, the status is all that is left to say it.
+    drop(writeln!(io::stderr(), "{}", output::escape_lines(&message)));
+}

@@ -1,0 +1,48 @@
+use std::io::{self, IsTerminal, Write};
+use std::process::ExitCode;
+
+use anyhow::Result;
+use ferrokv::Value;
+
+use super::InBucket;
+use crate::globals::{Globals, Visit};
+use crate::output::{self, json, quote};
+use crate::value::text_form;
+
+/// Prints a value, or exits with 1 if the key is absent
+#[derive(clap::Args)]
+#[command(after_help = "\
+Example:
+  ferrokv get --bucket readings '2010/07/28 16:00'")]
+pub struct Get {
+    /// The key
+    #[arg(allow_negative_numbers = true)]
+    key: String,
+    /// Prints a JSON object with the type and expiry too
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    bucket: InBucket,
+}
+
+impl Get {
+    pub fn run(self, globals: &Globals) -> Result<ExitCode> {
+        let (key, bucket) = (&self.key, &self.bucket.bucket);
+        let entry = globals
+            .with_store(Visit::BRIEF, |store| Ok(self.bucket.open(store)?.get_entry(key)?))?;
+        let Some(entry) = entry else {
+            drop(writeln!(io::stderr(), "no key {} in the bucket {}", quote(key), quote(bucket)));
+            return Ok(crate::NEGATIVE.into());
+        };
+        let mut out = output::stdout();
+        match (&entry.value, io::stdout().is_terminal()) {
+            _ if self.json => json::write_entry(&mut out, bucket, &entry)?,
+            (Value::Bytes(bytes), false) => out.write_all(bytes)?,
+            (Value::Bytes(bytes), true) => writeln!(out, "{}", bytes.escape_ascii())?,
+            (value, false) => writeln!(out, "{}", text_form(value))?,
+            (value, true) => writeln!(out, "{}", output::escape_lines(&text_form(value)))?,
+        }
+        out.flush()?;
+        Ok(ExitCode::SUCCESS)
+    }
+}

@@ -1,0 +1,91 @@
+use std::io::Write;
+use std::process::ExitCode;
+use std::time::{Duration, UNIX_EPOCH};
+
+use anyhow::Result;
+use ferrokv::{Entry, KeyRange, Order, Value};
+
+use super::InBucket;
+use crate::globals::{Globals, Visit};
+use crate::output::{self, Align, Table, json};
+use crate::value::text_form;
+
+/// The start of the year 10000, from which RFC 3339 has no form for a time.
+const END_OF_DATES_MS: u64 = 253_402_300_800_000;
+
+/// Lists keys with their values, in order
+#[derive(clap::Args)]
+#[command(after_help = "\
+Example:
+  ferrokv scan --bucket readings --prefix 2010/07 --reverse --limit 10")]
+pub struct Scan {
+    /// Only keys that start with this
+    #[arg(long, value_name = "P")]
+    prefix: Option<String>,
+    /// Only this key and those above it
+    #[arg(long, value_name = "A")]
+    start: Option<String>,
+    /// Only keys below this one
+    #[arg(long, value_name = "B")]
+    end: Option<String>,
+    /// From the largest key down
+    #[arg(long, short)]
+    reverse: bool,
+    /// At most this many keys
+    #[arg(long, short = 'n', value_name = "N")]
+    limit: Option<usize>,
+    /// Prints one JSON object a line
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    bucket: InBucket,
+}
+
+impl Scan {
+    pub fn run(self, globals: &Globals) -> Result<ExitCode> {
+        let mut range = KeyRange::all();
+        (range.prefix, range.start, range.end) = (self.prefix, self.start, self.end);
+        let order = if self.reverse { Order::Descending } else { Order::Ascending };
+        globals.with_store(Visit::LONG, |store| {
+            let bucket = self.bucket.open(store)?;
+            let entries = bucket.scan(&range, order).take(self.limit.unwrap_or(usize::MAX));
+            let mut out = output::stdout();
+            if self.json {
+                for entry in entries {
+                    json::write_entry(&mut out, bucket.name(), &entry?)?;
+                }
+            } else {
+                tabulate(&mut out, entries)?;
+            }
+            out.flush()?;
+            Ok(ExitCode::SUCCESS)
+        })
+    }
+}
+
+fn tabulate(
+    out: impl Write,
+    mut entries: impl Iterator<Item = ferrokv::Result<Entry>>,
+) -> Result<()> {
+    let mut table = Table::new(out, [Align::Left; 4]);
+    table.headings(["KEY", "TYPE", "VALUE", "EXPIRES"])?;
+    let listed = entries.try_for_each(|entry| {
+        let Entry { key, value, expires_at_ms, .. } = entry?;
+        let shown = match &value {
+            Value::Bytes(bytes) => bytes.escape_ascii().to_string().into(),
+            other => text_form(other),
+        };
+        let expires = expires_at_ms.map(date).unwrap_or_default();
+        Ok(table.row([&key, value.type_name(), &shown, &expires])?)
+    });
+    // What came before damage is still shown.
+    table.flush()?;
+    listed
+}
+
+fn date(time_ms: u64) -> String {
+    if time_ms >= END_OF_DATES_MS {
+        return "after 9999".into();
+    }
+    humantime::format_rfc3339_seconds(UNIX_EPOCH + Duration::from_millis(time_ms)).to_string()
+}
