@@ -6,6 +6,7 @@ use std::time::Duration;
 use ferrokv_protocol::{Pattern, limits};
 
 use crate::backend::{Backend, Home, ScopeKind};
+use crate::plugin::Bookmarks;
 use crate::scope::Scope;
 use crate::{
     Bucket, ErrorCode, KeyRange, Options, Progress, Remote, Report, Result, Secret, Snapshot,
@@ -22,6 +23,7 @@ const ATTEMPTS: u32 = 100;
 pub struct Store {
     home: Arc<dyn Home>,
     remotes: Arc<[Route]>,
+    pub(crate) bookmarks: Arc<Bookmarks>,
 }
 
 /// A backend beside the home, with the buckets that live there.
@@ -46,7 +48,7 @@ impl Store {
     }
 
     pub(crate) fn new(home: Arc<dyn Home>, remotes: Vec<Route>) -> Self {
-        Self { home, remotes: remotes.into() }
+        Self { home, remotes: remotes.into(), bookmarks: Arc::default() }
     }
 
     pub(crate) fn place_of(&self, bucket: &str) -> Result<Place> {

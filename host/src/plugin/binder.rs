@@ -6,32 +6,67 @@ use wasmtime::component::{
 
 use super::{PluginContext, Session};
 
-#[derive(Clone, Copy)]
-pub(super) enum Mode {
-    Blocking,
+type Context<T> = fn(&mut T) -> &mut PluginContext;
+/// Drops the resource behind a handle.
+type Close = fn(&mut Session, u32) -> wasmtime::Result<()>;
+type DefineResource<T> =
+    fn(&mut Interface<'_, T>, &str, ResourceType, Close) -> wasmtime::Result<()>;
+
+pub(super) struct Mode<T: 'static> {
     #[cfg(feature = "async")]
-    Async,
+    is_async: bool,
+    /// Chosen where `T` is known, since only asynchronous hosts need it to be `Send`.
+    resource: DefineResource<T>,
+}
+
+impl<T> Mode<T> {
+    pub(super) fn blocking() -> Self {
+        Self {
+            #[cfg(feature = "async")]
+            is_async: false,
+            resource: |interface, name, resource, close| {
+                let context = interface.context;
+                interface.instance.resource(name, resource, move |mut store, handle| {
+                    close(&mut context(store.data_mut()).session.lock(), handle)
+                })
+            },
+        }
+    }
+
+    #[cfg(feature = "async")]
+    pub(super) fn asynchronous() -> Self
+    where
+        T: Send,
+    {
+        Self {
+            is_async: true,
+            // Dropping a handle calls the engine, so it too may block.
+            resource: |interface, name, resource, close| {
+                let context = interface.context;
+                interface.instance.resource_async(name, resource, move |mut store, handle| {
+                    let session = context(store.data_mut()).session.clone();
+                    Box::new(blocking::unblock(move || close(&mut session.lock(), handle)))
+                })
+            },
+        }
+    }
 }
 
 pub(super) struct Binder<'a, T: 'static> {
     linker: &'a mut Linker<T>,
-    context: fn(&mut T) -> &mut PluginContext,
-    mode: Mode,
+    context: Context<T>,
+    mode: Mode<T>,
 }
 
 /// One interface that is being defined.
 pub(super) struct Interface<'a, T: 'static> {
     instance: LinkerInstance<'a, T>,
-    context: fn(&mut T) -> &mut PluginContext,
-    mode: Mode,
+    context: Context<T>,
+    mode: &'a Mode<T>,
 }
 
 impl<'a, T> Binder<'a, T> {
-    pub(super) fn new(
-        linker: &'a mut Linker<T>,
-        context: fn(&mut T) -> &mut PluginContext,
-        mode: Mode,
-    ) -> Self {
+    pub(super) fn new(linker: &'a mut Linker<T>, context: Context<T>, mode: Mode<T>) -> Self {
         Self { linker, context, mode }
     }
 
@@ -39,7 +74,7 @@ impl<'a, T> Binder<'a, T> {
         Ok(Interface {
             instance: self.linker.instance(name)?,
             context: self.context,
-            mode: self.mode,
+            mode: &self.mode,
         })
     }
 }
@@ -47,9 +82,8 @@ impl<'a, T> Binder<'a, T> {
 impl<T> Interface<'_, T> {
     /// Defines a resource whose handles are kept in the [`Session`].
     pub(super) fn resource<R: Send + 'static>(&mut self, name: &str) -> wasmtime::Result<()> {
-        let context = self.context;
-        self.instance.resource(name, ResourceType::host::<R>(), move |mut store, handle| {
-            context(store.data_mut()).session.lock().close(Resource::<R>::new_own(handle))
+        (self.mode.resource)(self, name, ResourceType::host::<R>(), |session, handle| {
+            Ok(session.close(Resource::<R>::new_own(handle)).map(drop)?)
         })
     }
 
@@ -77,16 +111,15 @@ impl<T> Interface<'_, T> {
         R: ComponentNamedList + Lower + Send + 'static,
     {
         let context = self.context;
-        match self.mode {
-            Mode::Blocking => self.instance.func_wrap(name, move |mut store, params| {
-                Ok(call(&mut context(store.data_mut()).session.lock(), params))
-            }),
-            #[cfg(feature = "async")]
-            Mode::Async => self.instance.func_wrap_async(name, move |mut store, params| {
+        #[cfg(feature = "async")]
+        if self.mode.is_async {
+            return self.instance.func_wrap_async(name, move |mut store, params| {
                 let session = context(store.data_mut()).session.clone();
-                let work = blocking::unblock(move || Ok(call(&mut session.lock(), params)));
-                Box::new(work)
-            }),
+                Box::new(blocking::unblock(move || Ok(call(&mut session.lock(), params))))
+            });
         }
+        self.instance.func_wrap(name, move |mut store, params| {
+            Ok(call(&mut context(store.data_mut()).session.lock(), params))
+        })
     }
 }

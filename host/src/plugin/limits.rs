@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use ferrokv_protocol::limits;
 
-use crate::Result;
+use crate::{ErrorCode, Result};
 
 /// The limits of one plugin. Those on memory and time take a [`Sandbox`](crate::Sandbox).
 #[derive(Clone, Copy, Debug)]
@@ -89,13 +89,13 @@ impl Deadline {
         self.time.map_or(Duration::MAX, |time| time.saturating_sub(self.started.elapsed()))
     }
 
-    pub(super) fn check(self) -> wasmtime::Result<()> {
+    pub(super) fn check(self) -> Result<()> {
         match self.time {
             Some(time) if self.remaining().is_zero() => {
-                wasmtime::bail!(
+                Err(ErrorCode::LimitExceeded.because(format!(
                     "the plugin ran past its time limit of {}",
                     humantime::format_duration(time)
-                )
+                )))
             }
             _ => Ok(()),
         }

@@ -1,6 +1,7 @@
 //! What plugins are served: a file for each interface, over one [`Session`].
 
 mod binder;
+mod existing;
 mod grant;
 mod kv_store;
 mod kv_types;
@@ -16,6 +17,7 @@ use parking_lot::Mutex;
 use wasmtime::component::Linker;
 
 use binder::{Binder, Mode};
+pub(crate) use existing::Bookmarks;
 pub use grant::Grant;
 pub use limits::PluginLimits;
 use limits::{Deadline, MemoryLimit};
@@ -31,6 +33,7 @@ pub struct PluginContext {
     session: Arc<Mutex<Session>>,
     memory: MemoryLimit,
     deadline: Deadline,
+    _caller: Arc<()>,
 }
 
 impl PluginContext {
@@ -46,8 +49,10 @@ impl PluginContext {
         limits: PluginLimits,
     ) -> Self {
         let (memory, deadline) = (MemoryLimit::new(&limits), Deadline::start(limits.time));
-        let session = Session::new(store.clone(), grants.into_iter().collect(), limits, deadline);
-        Self { session: Arc::new(Mutex::new(session)), memory, deadline }
+        let (grants, caller) = (grants.into_iter().collect(), Arc::new(()));
+        let session =
+            Session::new(store.clone(), grants, limits, deadline, Arc::downgrade(&caller));
+        Self { session: Arc::new(Mutex::new(session)), memory, deadline, _caller: caller }
     }
 
     /// Gives the plugin its whole running time again, as before a further call into it.
@@ -65,26 +70,28 @@ impl fmt::Debug for PluginContext {
 
 /// Adds the store's interfaces to `linker`, for a host that calls its plugins synchronously.
 ///
+/// They are `ferrokv:kv`, both drafts of `wasi:keyvalue`, and `fermyon:spin/key-value`.
 /// `context` finds the plugin's [`PluginContext`] in the data of its `wasmtime::Store`.
 pub fn add_to_linker<T: 'static>(
     linker: &mut Linker<T>,
     context: fn(&mut T) -> &mut PluginContext,
 ) -> wasmtime::Result<()> {
-    bind(&mut Binder::new(linker, context, Mode::Blocking))
+    bind(&mut Binder::new(linker, context, Mode::blocking()))
 }
 
 /// Like [`add_to_linker`], for a host that calls its plugins with `call_async`.
 ///
 /// Each call runs on a pool of threads that may block, so it holds up no task, under any executor.
 #[cfg(feature = "async")]
-pub fn add_to_linker_async<T: 'static>(
+pub fn add_to_linker_async<T: Send + 'static>(
     linker: &mut Linker<T>,
     context: fn(&mut T) -> &mut PluginContext,
 ) -> wasmtime::Result<()> {
-    bind(&mut Binder::new(linker, context, Mode::Async))
+    bind(&mut Binder::new(linker, context, Mode::asynchronous()))
 }
 
 fn bind<T>(binder: &mut Binder<'_, T>) -> wasmtime::Result<()> {
     kv_store::bind(binder)?;
-    watch::bind(binder)
+    watch::bind(binder)?;
+    existing::bind(binder)
 }

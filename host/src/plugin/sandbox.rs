@@ -96,7 +96,8 @@ impl Sandbox {
         store.limiter(move |data| &mut context(data).memory);
         store.set_epoch_deadline(1);
         store.epoch_deadline_callback(move |mut store| {
-            context(store.data_mut()).deadline.check().map(|()| go_on())
+            context(store.data_mut()).deadline.check()?;
+            Ok(go_on())
         });
         store
     }

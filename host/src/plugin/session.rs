@@ -1,8 +1,8 @@
 //! The grants and handles of one plugin, which every interface goes through.
 
 use std::any::TypeId;
-use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
+use std::sync::{Arc, Weak};
 
 use ferrokv_protocol::limits;
 use wasmtime::component::{Resource, ResourceTable};
@@ -18,6 +18,8 @@ pub(super) struct Session {
     pub(super) store: Store,
     pub(super) limits: PluginLimits,
     pub(super) deadline: Deadline,
+    /// Lives as long as the plugin's context. An asynchronous call can outlive that.
+    pub(super) caller: Weak<()>,
     grants: Vec<Grant>,
     table: ResourceTable,
     handles: usize,
@@ -30,11 +32,13 @@ impl Session {
         grants: Vec<Grant>,
         limits: PluginLimits,
         deadline: Deadline,
+        caller: Weak<()>,
     ) -> Self {
         Self {
             store,
             limits,
             deadline,
+            caller,
             grants,
             table: ResourceTable::new(),
             handles: 0,
@@ -90,10 +94,10 @@ impl Session {
         self.table.get_mut(handle).map_err(unknown)
     }
 
-    pub(super) fn close<R: 'static>(&mut self, handle: Resource<R>) -> wasmtime::Result<()> {
-        self.table.delete(handle)?;
+    pub(super) fn close<R: 'static>(&mut self, handle: Resource<R>) -> Result<R> {
+        let closed = self.table.delete(handle).map_err(unknown)?;
         self.handles -= weight::<R>();
-        Ok(())
+        Ok(closed)
     }
 }
 

@@ -9,6 +9,9 @@ use super::kv_types::{Answer, convert_all, wit, wit_watch};
 use super::{Binder, Session};
 use crate::Watcher;
 
+/// A wait that its caller gave up would hold a thread and the store for ever, so it looks this often.
+const CALLER_CHECK: Duration = Duration::from_secs(1);
+
 pub(super) fn bind<T>(binder: &mut Binder<'_, T>) -> wasmtime::Result<()> {
     let mut watch = binder.interface("ferrokv:kv/watch@0.1.0")?;
     watch.resource::<Watcher>("watcher")?;
@@ -28,6 +31,12 @@ fn next(
     (watcher, timeout_ms): (Resource<Watcher>, u64),
 ) -> Answer<Vec<wit_watch::Event>> {
     // A plugin cannot be interrupted in here, so the wait ends with its running time.
-    let timeout = Duration::from_millis(timeout_ms).min(session.deadline.remaining());
-    convert_all(session.get_mut(&watcher)?.next(timeout)?)
+    let mut left = Duration::from_millis(timeout_ms).min(session.deadline.remaining());
+    loop {
+        let events = session.get_mut(&watcher)?.next(left.min(CALLER_CHECK))?;
+        left = left.saturating_sub(CALLER_CHECK);
+        if !events.is_empty() || left.is_zero() || session.caller.strong_count() == 0 {
+            return convert_all(events);
+        }
+    }
 }

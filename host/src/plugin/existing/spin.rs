@@ -1,0 +1,34 @@
+//! `fermyon:spin/key-value@2.0.0`.
+
+use ferrokv_protocol::limits;
+
+use self::fermyon::spin::key_value::Error;
+use super::mapping::{self, OnBucket};
+use crate::plugin::{Binder, Session};
+
+wasmtime::component::bindgen!({ path: "wit/existing/spin.wit" });
+mapping::refusal!(Error);
+
+pub(super) fn bind<T>(binder: &mut Binder<'_, T>) -> wasmtime::Result<()> {
+    let mut spin = binder.interface("fermyon:spin/key-value@2.0.0")?;
+    mapping::bind_bucket::<_, Error>(&mut spin, "store")?;
+    spin.function("[static]store.open", open)?;
+    spin.function("[method]store.get-keys", get_keys)
+}
+
+fn open(session: &mut Session, (label,): (String,)) -> Result<OnBucket, Error> {
+    let bucket = mapping::granted(session, &label)?;
+    session.open(|_| Ok(bucket)).map_err(|_| Error::StoreTableFull)
+}
+
+fn get_keys(session: &mut Session, (bucket,): (OnBucket,)) -> Result<Vec<String>, Error> {
+    let (mut keys, mut size) = (Vec::new(), 0);
+    for entry in session.get(&bucket)?.prefix("") {
+        let key = entry?.key;
+        size += key.len() + limits::STEP_OVERHEAD;
+        limits::check("the list of keys", size, limits::BATCH)?;
+        session.deadline.check()?;
+        keys.push(key);
+    }
+    Ok(keys)
+}
