@@ -18,7 +18,7 @@ const STACK: usize = 8 << 20;
 #[derive(clap::Args)]
 #[command(after_help = "\
 Example:
-  ferrokv run sensor-log.wasm --grant readings --timeout 30s -- report 2010/07")]
+  ferrokv run sensor-log.wasm --grant readings --timeout 30s -- 2010/07")]
 pub struct Run {
     #[command(flatten)]
     plugin: Plugin,
