@@ -4,6 +4,8 @@ mod delete;
 mod get;
 mod run;
 mod scan;
+#[cfg(feature = "serve")]
+mod serve;
 mod set;
 
 use std::process::ExitCode;
@@ -17,6 +19,8 @@ use crate::globals::Globals;
 #[derive(clap::Subcommand)]
 pub enum Command {
     Run(run::Run),
+    #[cfg(feature = "serve")]
+    Serve(serve::Serve),
     Set(set::Set),
     Get(get::Get),
     Delete(delete::Delete),
@@ -27,6 +31,8 @@ impl Command {
     pub fn run(self, globals: &Globals) -> Result<ExitCode> {
         match self {
             Self::Run(command) => command.run(globals),
+            #[cfg(feature = "serve")]
+            Self::Serve(command) => command.run(globals),
             Self::Set(command) => command.run(globals),
             Self::Get(command) => command.run(globals),
             Self::Delete(command) => command.run(globals),

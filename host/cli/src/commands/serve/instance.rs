@@ -1,0 +1,70 @@
+//! What an instance of an HTTP plugin is given.
+
+use anyhow::{Result, anyhow};
+use ferrokv::{PluginContext, Sandbox, Store};
+use wasmtime::UpdateDeadline;
+use wasmtime::component::Linker;
+use wasmtime_wasi::{WasiCtx, WasiCtxView, WasiView};
+use wasmtime_wasi_http::p2::bindings::ProxyPre;
+use wasmtime_wasi_http::{WasiHttpCtx, WasiHttpCtxView, WasiHttpView};
+
+use super::Serve;
+use super::outgoing::Guard;
+use crate::plugin::{Plugin, PluginState};
+
+/// Streams, headers and requests all live in the host, outside the plugin's limit on memory.
+const WASI_HANDLES: usize = 1024;
+
+/// The data of an instance's `wasmtime::Store`.
+pub struct HttpState {
+    plugin: PluginState,
+    http: WasiHttpCtx,
+    guard: Guard,
+}
+
+pub fn link(plugin: &Plugin, sandbox: &Sandbox) -> Result<ProxyPre<HttpState>> {
+    let mut linker = Linker::new(sandbox.engine());
+    wasmtime_wasi::p2::add_to_linker_async(&mut linker)
+        .and_then(|()| wasmtime_wasi_http::p2::add_only_http_to_linker_async(&mut linker))
+        .and_then(|()| ferrokv::add_to_linker_async(&mut linker, HttpState::context))
+        .map_err(|error| anyhow!("cannot set up the host's interfaces: {error:#}"))?;
+    ProxyPre::new(plugin.link(sandbox, &linker)?)
+        .map_err(|error| anyhow!("{} is not a wasi:http handler: {error:#}", plugin.path.display()))
+}
+
+pub fn confine(settings: &Serve, sandbox: &Sandbox, store: &Store) -> wasmtime::Store<HttpState> {
+    let mut wasi = WasiCtx::builder();
+    let mut plugin = settings.plugin.state(store, wasi.inherit_stdout().inherit_stderr());
+    plugin.table.set_max_capacity(WASI_HANDLES);
+    let guard = Guard(settings.allowed_hosts.clone());
+    let state = HttpState { plugin, http: WasiHttpCtx::new(), guard };
+    let mut instance = sandbox.confine_async(state, HttpState::context);
+    // The handler keeps the time. And only tokio's own yield lets it look at its sockets and timers
+    // while plugins spin on all of its threads.
+    instance.epoch_deadline_callback(|_| {
+        Ok(UpdateDeadline::YieldCustom(1, Box::pin(tokio::task::yield_now())))
+    });
+    instance
+}
+
+impl HttpState {
+    fn context(&mut self) -> &mut PluginContext {
+        self.plugin.context()
+    }
+}
+
+impl WasiView for HttpState {
+    fn ctx(&mut self) -> WasiCtxView<'_> {
+        self.plugin.ctx()
+    }
+}
+
+impl WasiHttpView for HttpState {
+    fn http(&mut self) -> WasiHttpCtxView<'_> {
+        WasiHttpCtxView {
+            ctx: &mut self.http,
+            table: &mut self.plugin.table,
+            hooks: &mut self.guard,
+        }
+    }
+}

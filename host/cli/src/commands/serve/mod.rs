@@ -1,0 +1,151 @@
+//! `ferrokv serve`: an HTTP/1.1 server in front of a `wasi:http` plugin.
+
+mod handler;
+mod instance;
+mod outgoing;
+mod response;
+
+use std::io::{self, Write};
+use std::net::SocketAddr;
+use std::process::ExitCode;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use bytesize::ByteSize;
+use ferrokv::Sandbox;
+use hyper::server::conn::http1;
+use hyper::service::service_fn;
+use hyper_util::rt::{TokioIo, TokioTimer};
+use hyper_util::server::graceful::GracefulShutdown;
+use tokio::net::{TcpListener, TcpStream};
+use tokio::signal::unix::{Signal, SignalKind, signal};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+
+use self::handler::Handler;
+use self::outgoing::AllowedHost;
+use crate::globals::Globals;
+use crate::plugin::Plugin;
+
+const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
+/// How long a connection may be idle, or take over the head of a request.
+const IDLE: Duration = Duration::from_secs(30);
+/// After `accept` fails, as it does for as long as the process has no descriptors left.
+const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
+
+/// Serves a wasi:http plugin, with a fresh instance for each request
+#[derive(clap::Args)]
+#[command(after_help = "\
+Example:
+  ferrokv serve counter.wasm --grant default --addr 127.0.0.1:8080
+
+--timeout counts for each request, and is 30s unless given.")]
+pub struct Serve {
+    #[command(flatten)]
+    plugin: Plugin,
+    /// Where to listen. Port 0 picks a free one
+    #[arg(long, value_name = "IP:PORT", default_value = "127.0.0.1:8080")]
+    addr: SocketAddr,
+    /// Refuses a request with a larger body
+    #[arg(long, value_name = "SIZE", default_value = "8MiB")]
+    max_body: ByteSize,
+    /// The most requests in hand at once; further ones wait
+    #[arg(long, value_name = "N", default_value_t = 128)]
+    #[arg(value_parser = clap::value_parser!(u16).range(1..))]
+    max_requests: u16,
+    /// The most open connections; further ones wait
+    #[arg(long, value_name = "N", default_value_t = 512)]
+    #[arg(value_parser = clap::value_parser!(u16).range(1..))]
+    max_connections: u16,
+    /// A host that the plugin may send requests to, on any port unless one is given
+    #[arg(long = "allow-host", value_name = "HOST[:PORT]")]
+    allowed_hosts: Vec<AllowedHost>,
+}
+
+impl Serve {
+    pub fn run(mut self, globals: &Globals) -> Result<ExitCode> {
+        self.plugin.timeout.get_or_insert(DEFAULT_TIMEOUT);
+        let sandbox = Sandbox::new()?;
+        let proxy = instance::link(&self.plugin, &sandbox)?;
+        let runtime = tokio::runtime::Runtime::new().context("cannot start the server")?;
+        let listener = runtime
+            .block_on(TcpListener::bind(self.addr))
+            .with_context(|| format!("cannot listen on {}", self.addr))?;
+
+        let store = globals.host()?;
+        let handler = Arc::new(Handler::new(self, sandbox, proxy, store.clone()));
+        let served = runtime.block_on(serve(listener, handler));
+        // A name look-up for a plugin cannot be cancelled, and is not worth waiting for.
+        runtime.shutdown_background();
+        let closed = store.close();
+        served?;
+        closed?;
+        Ok(ExitCode::SUCCESS)
+    }
+
+    fn timeout(&self) -> Duration {
+        self.plugin.timeout.unwrap_or(DEFAULT_TIMEOUT)
+    }
+}
+
+/// Serves until a signal comes, and then until the requests in hand end or a second one comes.
+async fn serve(listener: TcpListener, handler: Arc<Handler>) -> Result<()> {
+    let mut signals = [signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?];
+    writeln!(io::stdout(), "listening on http://{}", listener.local_addr()?)?;
+
+    let connections = GracefulShutdown::new();
+    let places = Arc::new(Semaphore::new(handler.settings.max_connections.into()));
+    let mut http = http1::Builder::new();
+    http.timer(TokioTimer::new()).header_read_timeout(IDLE);
+    loop {
+        let (stream, place) = tokio::select! {
+            accepted = accept(&listener, &places) => accepted?,
+            () = told_to_stop(&mut signals) => break,
+        };
+        let handler = handler.clone();
+        let service = service_fn(move |request| handler.clone().answer(request));
+        let connection = connections.watch(http.serve_connection(TokioIo::new(stream), service));
+        tokio::spawn(async move {
+            if let Err(error) = connection.await {
+                tracing::debug!("a connection ended: {error}");
+            }
+            drop(place);
+        });
+    }
+
+    drop(listener);
+    tracing::info!("stopping once the requests in hand have ended");
+    let drained = async {
+        if tokio::time::timeout(handler.settings.timeout(), connections.shutdown()).await.is_err() {
+            tracing::warn!("some connections did not end in time");
+        }
+        handler.idle().await;
+    };
+    tokio::select! {
+        () = drained => {}
+        () = told_to_stop(&mut signals) => tracing::warn!("stopping at once"),
+    }
+    Ok(())
+}
+
+async fn accept(
+    listener: &TcpListener,
+    places: &Arc<Semaphore>,
+) -> Result<(TcpStream, OwnedSemaphorePermit)> {
+    let place = places.clone().acquire_owned().await?;
+    loop {
+        // A plugin writes head and body apart, which Nagle's algorithm would hold up.
+        match listener.accept().await.and_then(|(it, _)| it.set_nodelay(true).map(|()| it)) {
+            Ok(stream) => return Ok((stream, place)),
+            Err(error) => tracing::warn!("cannot accept a connection: {error}"),
+        }
+        tokio::time::sleep(ACCEPT_PAUSE).await;
+    }
+}
+
+async fn told_to_stop([interrupt, terminate]: &mut [Signal; 2]) {
+    tokio::select! {
+        _ = interrupt.recv() => {}
+        _ = terminate.recv() => {}
+    }
+}
