@@ -37,6 +37,10 @@ impl Bucket {
         Self { read_only: Some(reason), ..self }
     }
 
+    pub(crate) fn into_view(self) -> Arc<dyn View> {
+        self.view
+    }
+
     /// The bucket's name.
     pub fn name(&self) -> &str {
         &self.name

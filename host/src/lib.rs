@@ -35,6 +35,7 @@ mod plugin;
 mod runtime;
 mod scope;
 mod secret;
+mod socket;
 mod store;
 mod watcher;
 

@@ -1,11 +1,15 @@
 //! Keys and passwords.
 
 use std::fmt;
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
 
 use argon2::{Algorithm, Argon2, Params, Version};
 use ferrokv_protocol::settings::{Derivation, WrappingKey};
 use zeroize::Zeroizing;
 
+use crate::runtime::printable;
 use crate::{ErrorCode, Result};
 
 /// The costs that OWASP gives as the least for Argon2id, which a small device can still pay.
@@ -31,6 +35,22 @@ impl Secret {
         Self(Kind::Key(Zeroizing::new(key)))
     }
 
+    /// The key in a file that holds exactly 32 bytes, or 64 hex digits on one line.
+    pub fn from_key_file(path: impl AsRef<Path>) -> Result<Self> {
+        let path = path.as_ref();
+        let refuse = |cause: String| {
+            ErrorCode::InvalidArgument.because(format!("the key file {} {cause}", printable(path)))
+        };
+        // The room is made ahead, since growing would leave copies that nothing wipes.
+        let mut bytes = Zeroizing::new(Vec::with_capacity(256));
+        File::open(path)
+            .and_then(|file| file.take(128).read_to_end(&mut bytes))
+            .map_err(|error| refuse(format!("cannot be read: {error}")))?;
+        let key = bytes.as_slice().try_into().ok().or_else(|| from_hex(bytes.trim_ascii()));
+        key.map(Self::key)
+            .ok_or_else(|| refuse("must hold exactly 32 bytes, or 64 hex digits".into()))
+    }
+
     /// A password, from which Argon2id derives a key.
     pub fn password(password: impl Into<Vec<u8>>) -> Self {
         Self(Kind::Password(Zeroizing::new(password.into())))
@@ -45,6 +65,16 @@ impl Secret {
             }
         }
     }
+}
+
+fn from_hex(text: &[u8]) -> Option<[u8; 32]> {
+    let digits: &[u8; 64] =
+        text.strip_prefix("\u{feff}".as_bytes()).unwrap_or(text).try_into().ok()?;
+    let mut key = [0; 32];
+    for (index, digit) in digits.iter().enumerate() {
+        key[index / 2] = key[index / 2] << 4 | char::from(*digit).to_digit(16)? as u8;
+    }
+    Some(key)
 }
 
 fn new_derivation() -> Result<Derivation> {

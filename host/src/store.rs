@@ -7,7 +7,9 @@ use ferrokv_protocol::{Pattern, limits};
 
 use crate::backend::{Backend, Home, ScopeKind};
 use crate::plugin::Bookmarks;
+use crate::runtime::printable;
 use crate::scope::Scope;
+use crate::socket::{Farewell, Listener};
 use crate::{
     Bucket, ErrorCode, KeyRange, Options, Progress, Remote, Report, Result, Secret, Snapshot,
     Stats, Transaction, local,
@@ -21,6 +23,7 @@ const ATTEMPTS: u32 = 100;
 /// It closes, and its lock ends, when the last clone and the last handle from it are dropped.
 #[derive(Clone)]
 pub struct Store {
+    socket: Option<Arc<Listener>>,
     home: Arc<dyn Home>,
     remotes: Arc<[Route]>,
     pub(crate) bookmarks: Arc<Bookmarks>,
@@ -48,7 +51,7 @@ impl Store {
     }
 
     pub(crate) fn new(home: Arc<dyn Home>, remotes: Vec<Route>) -> Self {
-        Self { home, remotes: remotes.into(), bookmarks: Arc::default() }
+        Self { socket: None, home, remotes: remotes.into(), bookmarks: Arc::default() }
     }
 
     pub(crate) fn place_of(&self, bucket: &str) -> Result<Place> {
@@ -161,6 +164,7 @@ impl Store {
     ///
     /// Its clones and handles then give [`Unavailable`](ErrorCode::Unavailable).
     pub fn close(self) -> Result<()> {
+        self.socket.iter().for_each(|socket| socket.stop());
         self.home.close()
     }
 }
@@ -201,10 +205,28 @@ impl Restore {
 impl Options {
     /// Opens the store in `directory`.
     pub fn open(&self, directory: impl AsRef<Path>) -> Result<Store> {
+        self.open_here(directory.as_ref(), Farewell::Prompt)
+    }
+
+    pub(crate) fn open_here(&self, directory: &Path, farewell: Farewell) -> Result<Store> {
+        let remotes = self.routes()?;
+        let local = local::open(directory, self)?;
+        let mut store = Store::new(local.clone(), remotes);
+        if self.operator_socket {
+            match Listener::start(directory, store.clone(), local, farewell) {
+                Ok(listener) => store.socket = Some(Arc::new(listener)),
+                // A full disk, or one that holds no sockets, must not keep the store from opening.
+                Err(error) => {
+                    tracing::warn!("no operator socket in {}: {error}", printable(directory));
+                }
+            }
+        }
+        Ok(store)
+    }
+
+    pub(crate) fn routes(&self) -> Result<Vec<Route>> {
         self.check_remotes()?;
-        let remotes =
-            self.remotes.iter().map(|remote| self.route(remote)).collect::<Result<_>>()?;
-        Ok(Store::new(local::open(directory.as_ref(), self)?, remotes))
+        self.remotes.iter().map(|remote| self.route(remote)).collect()
     }
 
     fn route(&self, remote: &Remote) -> Result<Route> {

@@ -12,6 +12,7 @@ use std::sync::Arc;
 use std::thread::JoinHandle;
 
 use ferrokv_protocol::control::{Chore, Errand, Handle, Request};
+use ferrokv_protocol::settings::WrappingKey;
 use parking_lot::Mutex;
 
 pub(crate) use errand::{repair, restore};
@@ -48,6 +49,11 @@ pub(crate) fn open(path: &Path, options: &Options) -> Result<Arc<Local>> {
 }
 
 impl Local {
+    /// The key that unlocks the store now, if it is encrypted.
+    pub(crate) fn key(&self) -> Option<WrappingKey> {
+        self.shared.lock_as_is().opening.key.clone()
+    }
+
     fn spawn(&self, name: &str, run: impl FnOnce(&Shared) + Send + 'static) -> Result<()> {
         let shared = self.shared.clone();
         let thread = std::thread::Builder::new().name(name.into()).spawn(move || run(&shared));

@@ -1,7 +1,9 @@
 //! How a store is opened.
 
+mod file;
 mod remote;
 
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -42,6 +44,8 @@ pub struct Options {
     pub(crate) sync: SyncMode,
     pub(crate) secret: Option<Secret>,
     pub(crate) remotes: Vec<Remote>,
+    pub(crate) operator_socket: bool,
+    data_dir: Option<PathBuf>,
     pub(crate) surroundings: Surroundings,
 }
 
@@ -52,6 +56,8 @@ impl Default for Options {
             sync: SyncMode::default(),
             secret: None,
             remotes: Vec::new(),
+            operator_socket: false,
+            data_dir: None,
             surroundings: Surroundings::default(),
         }
     }

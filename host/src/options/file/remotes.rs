@@ -1,0 +1,40 @@
+//! The tables `[remotes.NAME]`.
+
+use zeroize::Zeroizing;
+
+use super::field::{Field, Keys};
+use crate::runtime::printable;
+use crate::{Options, Remote, Result};
+
+const REMOTE: Keys<Remote> = &[
+    ("buckets", |remote, field| Ok(field.texts()?.into_iter().fold(remote, Remote::bucket))),
+    ("ca-file", |remote, field| Ok(remote.ca_file(field.path()?))),
+    ("cert-file", |remote, field| {
+        Ok(remote.client_certificate(field.path()?, field.partner(&["key-file"])?.path()?))
+    }),
+    ("connect-timeout", |remote, field| Ok(remote.connect_timeout(field.duration()?))),
+    ("etcd", |remote, field| Ok(field.texts()?.into_iter().fold(remote, Remote::endpoint))),
+    ("key-file", |remote, field| field.partner(&["cert-file"]).map(|_| remote)),
+    (
+        "password",
+        |remote, field| Ok(remote.login(field.partner(&["user"])?.text()?, field.text()?)),
+    ),
+    ("password-file", password_file),
+    ("prefix", |remote, field| Ok(remote.prefix(field.text()?))),
+    ("timeout", |remote, field| Ok(remote.timeout(field.duration()?))),
+    ("user", |remote, field| field.partner(&["password", "password-file"]).map(|_| remote)),
+];
+
+pub(super) fn read(options: Options, field: &Field<'_>) -> Result<Options> {
+    field.fields()?.iter().try_fold(options, |options, remote| {
+        Ok(options.remote(remote.apply(REMOTE, Remote::new(remote.key))?))
+    })
+}
+
+fn password_file(remote: Remote, field: &Field<'_>) -> Result<Remote> {
+    let path = field.path()?;
+    let password = std::fs::read_to_string(&path)
+        .map(Zeroizing::new)
+        .map_err(|error| field.refuse(format!("cannot read {}: {error}", printable(&path))))?;
+    Ok(remote.login(field.partner(&["user"])?.text()?, password.trim_end_matches(['\r', '\n'])))
+}

@@ -1,0 +1,139 @@
+//! A guest's connection, which waits for a busy host but not for a stopped one.
+
+use std::io::{self, ErrorKind, Read, Write};
+use std::os::unix::fs::MetadataExt;
+use std::os::unix::net::UnixStream;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use ferrokv_protocol::control;
+use parking_lot::Mutex;
+use serde::de::DeserializeOwned;
+
+use super::wire::{self, Call, Reply};
+use super::{address, admission};
+use crate::runtime::printable;
+use crate::{ErrorCode, Progress, Result, Secret};
+
+/// How long a host may take to greet, and may be silent before it is asked to greet again.
+const PATIENCE: Duration = Duration::from_secs(3);
+
+pub(super) struct Line {
+    directory: PathBuf,
+    /// Missing once it is closed, or lost in the middle of a call.
+    stream: Mutex<Option<UnixStream>>,
+}
+
+impl Line {
+    /// Connects to the store's host, if it has one that is not on its way out.
+    pub(super) fn open(directory: &Path, secret: Option<&Secret>) -> Result<Option<Self>> {
+        let entered = address::dial(directory, PATIENCE).and_then(|stream| {
+            if !address::is_trusted(&stream, Some(directory.metadata()?.uid())) {
+                return Err(ErrorKind::PermissionDenied.into());
+            }
+            Ok(admission::enter(&stream, secret)?.map(|()| stream))
+        });
+        match entered {
+            Ok(stream) => {
+                tracing::debug!("going through the host of {}", printable(directory));
+                let directory = std::path::absolute(directory).unwrap_or_else(|_| directory.into());
+                Ok(Some(Self { directory, stream: Mutex::new(Some(stream?)) }))
+            }
+            Err(error) if timed_out(&error) => Err(ErrorCode::Unavailable.because(format!(
+                "the store in {} is locked, and its host does not answer; is it stopped?",
+                printable(directory)
+            ))),
+            Err(error) => {
+                tracing::debug!("no host at {}: {error}", printable(&address::path(directory)));
+                Ok(None)
+            }
+        }
+    }
+
+    pub(super) fn ask<T: DeserializeOwned>(&self, call: &Call<'_>) -> Result<T> {
+        self.call(call, &[], &mut drop)
+    }
+
+    pub(super) fn call<T: DeserializeOwned>(
+        &self,
+        call: &Call<'_>,
+        payload: &[u8],
+        progress: &mut dyn FnMut(Progress),
+    ) -> Result<T> {
+        let mut slot = self.stream.lock();
+        let stream = slot.take().ok_or_else(|| {
+            ErrorCode::Unavailable.because("the connection to the store's host has ended")
+        })?;
+        let mut patient = Patient { stream: &stream, directory: &self.directory };
+        let lost = |error| self.lost(call, &error);
+        wire::send(&mut patient, call, payload).map_err(lost)?;
+        let result = loop {
+            match control::decode(&wire::receive(&mut patient).map_err(lost)?)? {
+                (Reply::Working(reached), _) => progress(reached),
+                (Reply::Done, result) => break control::decode(result).map(|(result, _)| result),
+                (Reply::Failed(error), _) => break Err(error),
+            }
+        };
+        *slot = Some(stream);
+        result
+    }
+
+    pub(super) fn close(&self) {
+        self.stream.lock().take();
+    }
+
+    fn lost(&self, call: &Call<'_>, error: &io::Error) -> crate::Error {
+        let what = if timed_out(error) { "stopped answering" } else { "has gone away" };
+        let cause = format!("the host of {} {what}", printable(&self.directory));
+        match call {
+            Call::Apply(_) | Call::Commit(_) | Call::NewKey(_) | Call::NewPassword(_) => {
+                ErrorCode::Io.because(format!("{cause}; the change may or may not have been made"))
+            }
+            _ => ErrorCode::Unavailable.because(cause),
+        }
+    }
+}
+
+fn timed_out(error: &io::Error) -> bool {
+    matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::TimedOut)
+}
+
+/// A stream that outlasts its timeouts for as long as the host still greets a new connection.
+struct Patient<'a> {
+    stream: &'a UnixStream,
+    directory: &'a Path,
+}
+
+impl Patient<'_> {
+    fn persist(&self, mut step: impl FnMut(&UnixStream) -> io::Result<usize>) -> io::Result<usize> {
+        loop {
+            match step(self.stream) {
+                Err(error) if timed_out(&error) && !self.host_is_stopped() => {}
+                outcome => return outcome,
+            }
+        }
+    }
+
+    /// A host that turns the connection away is closing, and finishes its calls first.
+    fn host_is_stopped(&self) -> bool {
+        address::dial(self.directory, PATIENCE)
+            .and_then(wire::receive)
+            .is_err_and(|e| timed_out(&e))
+    }
+}
+
+impl Read for Patient<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.persist(|mut stream| stream.read(buffer))
+    }
+}
+
+impl Write for Patient<'_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.persist(|mut stream| stream.write(bytes))
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}

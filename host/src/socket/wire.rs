@@ -1,0 +1,71 @@
+//! What crosses the socket: frames of a length, a message in postcard and a payload.
+
+use std::io::{self, Read, Write};
+use std::time::Duration;
+
+use ferrokv_protocol::control::{self, Handle, Target};
+use ferrokv_protocol::limits;
+use ferrokv_protocol::range::Bounds;
+use serde::{Deserialize, Serialize};
+
+use crate::{Error, Order, Progress};
+
+/// Packing adds less to a batch or an answer than it holds.
+const LARGEST_FRAME: usize = 2 * limits::BATCH;
+
+/// What a guest asks: a method of the seam in `backend`, answered with that method's result.
+#[derive(Serialize, Deserialize)]
+pub(super) enum Call<'a> {
+    Get(#[serde(borrow)] Target<'a>, &'a str),
+    GetMany(Target<'a>, Vec<&'a str>),
+    Contains(Target<'a>, &'a str),
+    Scan(Target<'a>, Bounds, Order, Option<Duration>),
+    Next(Handle, u32),
+    /// The packed steps are the payload.
+    Apply(Target<'a>),
+    Begin(Option<Duration>),
+    Snapshot(Option<Duration>),
+    Commit(Handle),
+    Release(Handle),
+    Buckets,
+    Sync,
+    Flush,
+    Compact,
+    Stats,
+    Verify,
+    /// Into the folder with this absolute path.
+    Backup(&'a [u8]),
+    NewKey([u8; 32]),
+    NewPassword(&'a [u8]),
+}
+
+/// What the host says. Any number of `Working` may come before the end.
+#[derive(Serialize, Deserialize)]
+pub(super) enum Reply {
+    Working(Progress),
+    /// The result is the payload.
+    Done,
+    Failed(Error),
+}
+
+pub(super) fn send(
+    mut out: impl Write,
+    message: &impl Serialize,
+    payload: &[u8],
+) -> io::Result<()> {
+    let mut head = control::encode_into(message, vec![0; 4]).map_err(io::Error::other)?;
+    let length = u32::try_from(head.len() - 4 + payload.len()).map_err(io::Error::other)?;
+    head[..4].copy_from_slice(&length.to_le_bytes());
+    out.write_all(&head)?;
+    out.write_all(payload)
+}
+
+pub(super) fn receive(mut input: impl Read) -> io::Result<Vec<u8>> {
+    let mut length = [0; 4];
+    input.read_exact(&mut length)?;
+    let length = u32::from_le_bytes(length) as usize;
+    limits::check("a message", length, LARGEST_FRAME).map_err(io::Error::other)?;
+    let mut frame = vec![0; length];
+    input.read_exact(&mut frame)?;
+    Ok(frame)
+}
