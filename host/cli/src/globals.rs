@@ -1,23 +1,30 @@
 //! The flags that every command takes, and the ways to reach the store that they name.
 
-use std::path::PathBuf;
+use std::os::unix::ffi::OsStringExt;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
 
-use anyhow::Result;
-use ferrokv::{Options, Store};
+use anyhow::{Result, ensure};
+use ferrokv::{ErrorCode, Options, Secret, Store};
 use tracing::level_filters::LevelFilter;
+
+const DEFAULT_DIRECTORY: &str = "ferrokv-data";
+/// Long enough that a `get` in a monitoring loop does not keep a host from starting.
+const HOST_PATIENCE: Duration = Duration::from_millis(200);
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Options of every command")]
 pub struct Globals {
-    /// The store's directory
-    #[arg(
-        long,
-        global = true,
-        value_name = "DIR",
-        env = "FERROKV_DATA_DIR",
-        default_value = "ferrokv-data"
-    )]
-    data_dir: PathBuf,
+    /// The store's directory [default: ferrokv-data]
+    #[arg(long, global = true, value_name = "DIR", env = "FERROKV_DATA_DIR")]
+    data_dir: Option<PathBuf>,
+    /// The settings file
+    #[arg(long, global = true, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// The key of an encrypted store: 32 bytes, or 64 hex digits. For a password, set
+    /// FERROKV_PASSWORD
+    #[arg(long, global = true, value_name = "FILE")]
+    key_file: Option<PathBuf>,
     /// Logs what is done; short for `--log-level debug`
     #[arg(long, short, global = true)]
     verbose: bool,
@@ -33,19 +40,63 @@ impl Globals {
         tracing_subscriber::fmt().with_max_level(level).with_writer(std::io::stderr).init();
     }
 
-    /// Opens or creates the store for a plugin, and fails if it is open elsewhere.
-    pub fn host(&self) -> Result<Store> {
-        Ok(Options::new().open(&self.data_dir)?)
+    /// The settings and the store's directory. A flag beats a variable, which beats the file.
+    pub fn settings(&self) -> Result<(Options, PathBuf)> {
+        let mut options = Options::new().operator_socket(true);
+        if let Some(secret) = secret(self.key_file.as_deref(), "FERROKV_PASSWORD")? {
+            options = options.secret(secret);
+        }
+        if let Some(file) = &self.config {
+            options = options.with_file(file)?;
+        }
+        let named = self.data_dir.as_deref().or(options.data_dir());
+        let directory = named.unwrap_or(DEFAULT_DIRECTORY.as_ref()).to_owned();
+        tracing::info!(?directory, settings = ?self.config, "using the store");
+        Ok((options, directory))
     }
 
-    /// Does `work` on the store, and closes it.
+    /// Opens or creates the store for a plugin, and fails if it is open elsewhere.
+    pub fn host(&self) -> Result<Store> {
+        let (options, directory) = self.settings()?;
+        let started = Instant::now();
+        loop {
+            match options.open(&directory) {
+                Err(error)
+                    if error.code() == ErrorCode::Unavailable
+                        && started.elapsed() < HOST_PATIENCE =>
+                {
+                    std::thread::sleep(HOST_PATIENCE / 20);
+                }
+                opened => return Ok(opened?),
+            }
+        }
+    }
+
+    /// Does `work` on the store, through its host if it has one, and closes it.
     pub fn with_store<T>(&self, visit: Visit, work: impl FnOnce(&Store) -> Result<T>) -> Result<T> {
-        let options = Options::new().create(visit.creates).background(!visit.brief);
-        let store = options.open(&self.data_dir)?;
+        let (mut options, directory) = self.settings()?;
+        if visit.brief {
+            options = options.background(false).operator_socket(false);
+        }
+        if !visit.creates {
+            options = options.create(false);
+        }
+        let store = options.open_or_connect(directory)?;
         let done = work(&store)?;
         store.close()?;
         Ok(done)
     }
+}
+
+/// The key in `key_file`, or else the password in `variable`.
+pub fn secret(key_file: Option<&Path>, variable: &str) -> Result<Option<Secret>> {
+    if let Some(path) = key_file {
+        return Ok(Some(Secret::from_key_file(path)?));
+    }
+    let Some(password) = std::env::var_os(variable) else { return Ok(None) };
+    // Taking it for no password would leave a new store unencrypted without a word.
+    ensure!(!password.is_empty(), "{variable} is empty; give it a password or unset it");
+    Ok(Some(Secret::password(password.into_vec())))
 }
 
 /// What a command needs of the store.

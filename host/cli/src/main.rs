@@ -2,11 +2,12 @@
 
 mod commands;
 mod globals;
+mod import;
 mod output;
 mod plugin;
 mod value;
 
-use std::io::{self, Write};
+use std::io;
 use std::process::ExitCode;
 
 use clap::Parser;
@@ -19,6 +20,8 @@ use globals::Globals;
 const NEGATIVE: u8 = 1;
 /// The exit status of any other error. clap uses it too.
 const FAILED: u8 = 2;
+
+const REPAIR_HINT: &str = "`ferrokv repair --to NEW_DIR` copies out what can still be read.";
 
 /// Durable, typed key-value storage for sandboxed plugins
 #[derive(Parser)]
@@ -60,8 +63,7 @@ fn explain(error: &anyhow::Error) {
     let mut message = format!("error: {error:#}");
     let code = error.downcast_ref::<ferrokv::Error>().map(ferrokv::Error::code);
     if code == Some(ErrorCode::Corrupt) && !message.contains("ferrokv repair") {
-        message.push_str("\n  `ferrokv repair --to NEW_DIR` copies out what can still be read.");
+        message = format!("{message}\n  {REPAIR_HINT}");
     }
-    // With standard error gone too, the status is all that is left to say it.
-    drop(writeln!(io::stderr(), "{}", output::escape_lines(&message)));
+    output::note(message);
 }

@@ -22,6 +22,16 @@ pub enum Type {
 }
 
 impl Type {
+    /// The type that a file calls `name`.
+    pub fn named(name: &str) -> Result<Self> {
+        clap::ValueEnum::from_str(name.trim(), true).map_err(|_| {
+            anyhow!(
+                "{} is not one of the types text, integer, float, boolean and bytes",
+                quote(name)
+            )
+        })
+    }
+
     /// Reads what [`text_form`] writes. Spaces around anything but text are ignored.
     pub fn parse(self, text: &str) -> Result<Value> {
         let word = text.trim();

@@ -31,7 +31,7 @@ impl Get {
         let entry = globals
             .with_store(Visit::BRIEF, |store| Ok(self.bucket.open(store)?.get_entry(key)?))?;
         let Some(entry) = entry else {
-            drop(writeln!(io::stderr(), "no key {} in the bucket {}", quote(key), quote(bucket)));
+            output::note(format!("no key {} in the bucket {}", quote(key), quote(bucket)));
             return Ok(crate::NEGATIVE.into());
         };
         let mut out = output::stdout();

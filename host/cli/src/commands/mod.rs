@@ -1,12 +1,26 @@
 //! The commands, a file for each.
 
+mod backup;
+mod buckets;
+mod compact;
+mod completions;
 mod delete;
+mod drop_bucket;
+mod export;
 mod get;
+mod import;
+#[cfg(feature = "compiler")]
+mod precompile;
+mod rekey;
+mod repair;
+mod restore;
 mod run;
 mod scan;
 #[cfg(feature = "serve")]
 mod serve;
 mod set;
+mod stats;
+mod verify;
 
 use std::process::ExitCode;
 
@@ -25,6 +39,20 @@ pub enum Command {
     Get(get::Get),
     Delete(delete::Delete),
     Scan(scan::Scan),
+    Buckets(buckets::Buckets),
+    DropBucket(drop_bucket::DropBucket),
+    Import(import::Import),
+    Export(export::Export),
+    Stats(stats::ShowStats),
+    Verify(verify::Verify),
+    Compact(compact::Compact),
+    Backup(backup::Backup),
+    Restore(restore::Restore),
+    Repair(repair::Repair),
+    Rekey(rekey::Rekey),
+    #[cfg(feature = "compiler")]
+    Precompile(precompile::Precompile),
+    Completions(completions::Completions),
 }
 
 impl Command {
@@ -37,6 +65,20 @@ impl Command {
             Self::Get(command) => command.run(globals),
             Self::Delete(command) => command.run(globals),
             Self::Scan(command) => command.run(globals),
+            Self::Buckets(command) => command.run(globals),
+            Self::DropBucket(command) => command.run(globals),
+            Self::Import(command) => command.run(globals),
+            Self::Export(command) => command.run(globals),
+            Self::Stats(command) => command.run(globals),
+            Self::Verify(command) => command.run(globals),
+            Self::Compact(command) => command.run(globals),
+            Self::Backup(command) => command.run(globals),
+            Self::Restore(command) => command.run(globals),
+            Self::Repair(command) => command.run(globals),
+            Self::Rekey(command) => command.run(globals),
+            #[cfg(feature = "compiler")]
+            Self::Precompile(command) => command.run(globals),
+            Self::Completions(command) => command.run(globals),
         }
     }
 }

@@ -1,10 +1,13 @@
 //! What commands print.
 
 pub mod json;
+pub mod progress;
 mod table;
 
 use std::borrow::Cow;
-use std::io::{self, BufWriter, StdoutLock};
+use std::io::{self, BufWriter, StdoutLock, Write};
+
+use bytesize::ByteSize;
 
 pub use table::{Align, Table};
 
@@ -14,6 +17,26 @@ const QUOTED: usize = 60;
 /// Standard output, buffered. It must be flushed, or a failure to write would go unseen.
 pub fn stdout() -> BufWriter<StdoutLock<'static>> {
     BufWriter::with_capacity(64 << 10, io::stdout().lock())
+}
+
+/// Prints a line of a command's result.
+pub fn say(line: impl AsRef<str>) -> io::Result<()> {
+    writeln!(io::stdout(), "{}", escape_lines(line.as_ref()))
+}
+
+/// Prints a line on standard error. If that fails, there is nowhere left to say so.
+pub fn note(line: impl AsRef<str>) {
+    drop(writeln!(io::stderr(), "{}", escape_lines(line.as_ref())));
+}
+
+/// Such as `1.5 MiB`.
+pub fn size(bytes: u64) -> String {
+    ByteSize(bytes).to_string()
+}
+
+/// Such as `1 file` or `3 files`.
+pub fn count(number: u64, thing: &str) -> String {
+    format!("{number} {thing}{}", if number == 1 { "" } else { "s" })
 }
 
 /// `text` on one line, with no character that a terminal would act on.

@@ -1,0 +1,41 @@
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use anyhow::{Context, Result};
+use ferrokv_protocol::limits;
+
+use crate::globals::{Globals, Visit};
+use crate::import::{Plan, Reading};
+use crate::output::{self, count};
+
+/// Stores the keys in a file: JSON Lines, CSV or TSV, Spin's SQLite store or Cloudflare's bulk JSON
+///
+/// The whole file is checked first, so a bad line changes nothing. An import that was interrupted
+/// can be run again.
+#[derive(clap::Args)]
+#[command(after_help = "\
+Example:
+  ferrokv import all.jsonl
+  ferrokv import temps.csv --bucket readings --key-column date --value-column temp --type float
+  ferrokv import .spin/sqlite_key_value.db --counter 'hits/*'")]
+pub struct Import {
+    /// The file, or `-` for standard input
+    file: PathBuf,
+    /// Puts every key into this bucket [default: those that the file names, or `default`]
+    #[arg(long, short, value_name = "NAME")]
+    bucket: Option<String>,
+    #[command(flatten)]
+    reading: Reading,
+}
+
+impl Import {
+    pub fn run(self, globals: &Globals) -> Result<ExitCode> {
+        self.bucket.as_deref().map(limits::check_bucket_name).transpose()?;
+        let plan = Plan::check(&self.file, self.reading, self.bucket)
+            .with_context(|| format!("nothing was imported from {}", self.file.display()))?;
+        let outcome = globals.with_store(Visit::LONG.creating(), |store| plan.carry_out(store))?;
+        outcome.remarks.iter().for_each(|remark| output::note(format!("note: {remark}")));
+        output::say(format!("Imported {}.", count(outcome.keys, "key")))?;
+        Ok(ExitCode::SUCCESS)
+    }
+}

@@ -1,0 +1,100 @@
+//! What every format is read into.
+
+use std::fmt;
+
+use anyhow::Result;
+use ferrokv::{Expiry, Value};
+use ferrokv_protocol::{limits, value};
+
+/// The bucket of a record whose file names none.
+pub const DEFAULT_BUCKET: &str = "default";
+/// The most text that one record can take: the largest value, all in JSON's `\u0000` form.
+pub const LONGEST_TEXT: usize = 7 * limits::VALUE;
+/// A file could have another unknown field on every line.
+const MOST_REMARKS: usize = 20;
+
+/// A file in one of the formats.
+pub trait Reader {
+    /// Goes through the file from its start. An error names its place.
+    fn read(&self, remarks: &mut Remarks, each: Each<'_>) -> Result<()>;
+}
+
+pub type Each<'a> = &'a mut dyn FnMut(Record, &mut Remarks) -> Result<()>;
+
+pub struct Record {
+    pub place: Place,
+    pub bucket: String,
+    pub key: String,
+    pub value: Value,
+    pub expiry: Expiry,
+}
+
+impl Record {
+    pub fn check_limits(&self) -> ferrokv::Result<()> {
+        limits::check_bucket_name(&self.bucket)?;
+        limits::check_key(&self.key)?;
+        limits::check("the value", value::size(&self.value), limits::VALUE)
+    }
+
+    /// About the bytes that it takes in memory.
+    pub fn weight(&self) -> usize {
+        size_of::<Self>() + self.bucket.len() + self.key.len() + value::size(&self.value)
+    }
+}
+
+/// Where in its file a record is, counting from 1.
+#[derive(Clone, Copy, Debug)]
+pub enum Place {
+    Line(u64),
+    Row(u64),
+}
+
+impl fmt::Display for Place {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Line(number) => write!(formatter, "line {number}"),
+            Self::Row(number) => write!(formatter, "row {number}"),
+        }
+    }
+}
+
+/// The name of a field or column, whatever its letter case and its spaces, `_` and `-`.
+pub fn plain_name(name: &str) -> String {
+    let counts =
+        |letter: &char| !letter.is_whitespace() && !matches!(letter, '_' | '-' | '\u{feff}');
+    name.chars().filter(counts).flat_map(char::to_lowercase).collect()
+}
+
+/// What the user should know about an import that went through.
+#[derive(Default)]
+pub struct Remarks {
+    general: Vec<String>,
+    /// Each with the first place that it holds for, and the number of further ones.
+    placed: Vec<(String, Place, u64)>,
+    overflowed: bool,
+}
+
+impl Remarks {
+    pub fn general(&mut self, remark: impl Into<String>) {
+        self.general.push(remark.into());
+    }
+
+    pub fn at(&mut self, place: Place, remark: &str) {
+        if let Some((_, _, further)) = self.placed.iter_mut().find(|(known, ..)| known == remark) {
+            *further += 1;
+        } else if self.placed.len() < MOST_REMARKS {
+            self.placed.push((remark.into(), place, 0));
+        } else {
+            self.overflowed = true;
+        }
+    }
+
+    pub fn into_lines(self) -> impl Iterator<Item = String> {
+        let placed = self.placed.into_iter().map(|(remark, first, further)| match further {
+            0 => format!("{first}: {remark}"),
+            _ => format!("{first} and {further} more: {remark}"),
+        });
+        let rest = self.overflowed.then(|| "further notes like these are left out".into());
+        self.general.into_iter().chain(placed).chain(rest)
+    }
+}

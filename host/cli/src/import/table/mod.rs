@@ -1,0 +1,130 @@
+//! CSV and TSV, as programs write them and as people save them.
+
+mod decimal;
+mod header;
+mod rows;
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use ferrokv::{Expiry, Value};
+
+use decimal::{Mark, Numbers};
+use header::Header;
+use rows::{Cell, Row, Rows};
+
+use super::record::{DEFAULT_BUCKET, Each, Place, Reader, Record, Remarks};
+use super::text::TextFile;
+use crate::output::quote;
+use crate::value::Type;
+
+/// What the user says about the columns.
+#[derive(clap::Args, Default, PartialEq, Eq)]
+#[command(next_help_heading = "CSV and TSV")]
+pub struct Layout {
+    /// The column of the keys [default: key]
+    #[arg(long, value_name = "NAME")]
+    key_column: Option<String>,
+    /// The column of the values [default: value]
+    #[arg(long, value_name = "NAME")]
+    value_column: Option<String>,
+    /// The type of every value [default: what the column `type` says, or text]
+    #[arg(long, short, value_enum)]
+    r#type: Option<Type>,
+    /// The first row is data. Columns go by number: keys in 1 and values in 2 unless given
+    #[arg(long)]
+    no_header: bool,
+    /// The decimal mark, where the numbers themselves leave it open
+    #[arg(long, value_name = "MARK", value_enum)]
+    decimal: Option<Mark>,
+}
+
+pub struct Table {
+    file: TextFile,
+    header: Header,
+    r#type: Type,
+    numbers: Numbers,
+}
+
+impl Table {
+    pub fn open(
+        file: TextFile,
+        delimiters: &[char],
+        layout: Layout,
+        remarks: &mut Remarks,
+    ) -> Result<Self> {
+        let header = Header::find(&file, delimiters, &layout, remarks)?;
+        let mut numbers = Numbers::new(layout.decimal, header.delimiter);
+        let r#type = layout.r#type.unwrap_or(Type::Text);
+        let mut table = Self { file, header, r#type, numbers };
+        if r#type == Type::Float || table.header.r#type.is_some() {
+            table.each_row(|row| {
+                if let (Ok(Type::Float), Some(cell)) =
+                    (table.type_of(&row), row.cell(table.header.value))
+                {
+                    numbers.learn_from(&cell.text);
+                }
+                Ok(())
+            })?;
+            table.numbers = numbers;
+        }
+        Ok(table)
+    }
+
+    fn each_row(&self, mut each: impl FnMut(Row) -> Result<()>) -> Result<()> {
+        let mut rows = Rows::new(self.file.read()?, self.header.delimiter);
+        rows.skip_lines(self.header.last_line)?;
+        while let Some(mut row) = rows.next()? {
+            // Someone who types `key, value` means no value to start with a space.
+            if self.header.row.as_ref().is_some_and(|header| header.is_spaced) && row.is_spaced {
+                row.unspace();
+            }
+            each(row)?;
+        }
+        Ok(())
+    }
+
+    fn type_of(&self, row: &Row) -> Result<Type> {
+        row.filled(self.header.r#type).map_or(Ok(self.r#type), |name| {
+            Type::named(name).map_err(|error| anyhow!("{error}; --type sets this column aside"))
+        })
+    }
+
+    fn record(&self, row: &Row, remarks: &mut Remarks) -> Result<Record> {
+        let (header, place) = (&self.header, Place::Line(row.line));
+        header.check(row)?;
+        let (Some(key), Some(value)) = (row.cell(header.key), row.cell(header.value)) else {
+            bail!("the row has {} of {} columns", row.cells.len(), header.width);
+        };
+        ensure!(key.quoted || !key.text.trim().is_empty(), "the key is empty");
+        let r#type = self.type_of(row)?;
+        let is_padded = |cell: &Cell| !cell.quoted && cell.text.trim() != cell.text;
+        if is_padded(key) || (r#type == Type::Text && is_padded(value)) {
+            remarks.at(place, "a key or a text starts or ends with a space, which is kept");
+        }
+        let expiry = row.filled(header.expires_at_ms).map(|time| {
+            time.parse().map_err(|_| anyhow!("{} is not a time in milliseconds", quote(time)))
+        });
+        let bucket = row.filled(header.bucket).and(header.bucket).and_then(|index| row.cell(index));
+        Ok(Record {
+            place,
+            bucket: bucket.map_or(DEFAULT_BUCKET, |cell| &cell.text).into(),
+            key: key.text.clone(),
+            value: self.value(r#type, &value.text)?,
+            expiry: expiry.transpose()?.map_or(Expiry::Never, Expiry::AtMs),
+        })
+    }
+
+    fn value(&self, r#type: Type, text: &str) -> Result<Value> {
+        match r#type {
+            Type::Integer | Type::Float => r#type.parse(&self.numbers.standard_form(text, r#type)?),
+            _ => r#type.parse(text),
+        }
+    }
+}
+
+impl Reader for Table {
+    fn read(&self, remarks: &mut Remarks, each: Each<'_>) -> Result<()> {
+        self.each_row(|row| {
+            each(self.record(&row, remarks).context(Place::Line(row.line))?, remarks)
+        })
+    }
+}

@@ -1,0 +1,85 @@
+//! Stores records in order, many to a commit.
+
+use anyhow::{Context, Result};
+use ferrokv::{Batch, ErrorCode, Store};
+
+use super::record::Record;
+
+/// Enough to make the cost of a sync small, and little beside the smallest memory budget.
+const CHUNK_BYTES: usize = 1 << 20;
+
+pub struct Writer<'a> {
+    store: &'a Store,
+    waiting: Vec<Record>,
+    waiting_bytes: usize,
+    /// The most records that are tried in one commit.
+    most: usize,
+    written: u64,
+}
+
+impl<'a> Writer<'a> {
+    pub fn new(store: &'a Store) -> Self {
+        Self { store, waiting: Vec::new(), waiting_bytes: 0, most: usize::MAX, written: 0 }
+    }
+
+    pub fn written(&self) -> u64 {
+        self.written
+    }
+
+    pub fn push(&mut self, record: Record) -> Result<()> {
+        self.waiting_bytes += record.weight();
+        self.waiting.push(record);
+        if self.waiting_bytes >= CHUNK_BYTES { self.flush() } else { Ok(()) }
+    }
+
+    pub fn flush(&mut self) -> Result<()> {
+        // The sort is stable, so of two records with one key the later still comes last.
+        self.waiting.sort_by(|a, b| a.bucket.cmp(&b.bucket));
+        let mut rest = self.waiting.as_slice();
+        while let Some(first) = rest.first() {
+            let (records, later) = rest.split_at(self.most.min(rest.len()));
+            match self.commit(records) {
+                Ok(()) => {
+                    self.written += records.len() as u64;
+                    self.most = self.most.saturating_add(self.most.div_ceil(16));
+                    rest = later;
+                }
+                // A remote takes only small commits, and none together with other buckets.
+                Err(error)
+                    if records.len() > 1
+                        && matches!(
+                            error.code(),
+                            ErrorCode::LimitExceeded | ErrorCode::Unsupported
+                        ) =>
+                {
+                    self.most = records.len() / 2;
+                }
+                Err(error) => return Err(error).context(first.place),
+            }
+        }
+        self.waiting.clear();
+        self.waiting_bytes = 0;
+        Ok(())
+    }
+
+    fn commit(&self, records: &[Record]) -> ferrokv::Result<()> {
+        let batches: Vec<_> = records.chunk_by(|a, b| a.bucket == b.bucket).map(batch).collect();
+        if let [(bucket, batch)] = batches.as_slice() {
+            return self.store.bucket(bucket)?.apply(batch).map(drop);
+        }
+        self.store.transact(|transaction| {
+            batches
+                .iter()
+                .try_for_each(|(bucket, batch)| transaction.bucket(bucket)?.apply(batch).map(drop))
+        })
+    }
+}
+
+/// The bucket that `records` share, and the batch that stores them.
+fn batch(records: &[Record]) -> (&str, Batch) {
+    let mut batch = Batch::new();
+    for record in records {
+        batch.set_expiring(&record.key, record.value.clone(), record.expiry);
+    }
+    (records.first().map_or("", |record| &record.bucket), batch)
+}
