@@ -1,2 +1,125 @@
-//! The benchmark.
-fn main() {}
+//! Measures ferrokv beside its peers. `cargo xtask bench` builds and runs it.
+
+mod contestants;
+mod figures;
+mod job;
+mod process;
+mod report;
+mod suites;
+mod work;
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::time::Instant;
+
+use anyhow::{Context, Result};
+use clap::Parser;
+
+use contestants::Contestant;
+use figures::Figures;
+use report::{Line, Results};
+use suites::{Suite, all_unless_chosen};
+use work::Stage;
+
+/// Measures ferrokv beside its peers, each job in its own process on a fresh directory
+#[derive(Parser)]
+#[command(name = "cargo xtask bench")]
+struct Arguments {
+    /// The suites to run [default: all, but `remote` only with --etcd]
+    #[arg(long, value_delimiter = ',')]
+    suites: Vec<Suite>,
+    /// The contestants of the main suite [default: all]
+    #[arg(long, value_delimiter = ',')]
+    contestants: Vec<Contestant>,
+    /// The rows of the main suite beside put and load [default: all]
+    #[arg(long, value_delimiter = ',')]
+    rows: Vec<Stage>,
+    /// Keys in the main suite. The other suites scale with it
+    #[arg(long, default_value_t = 1_000_000, value_parser = clap::value_parser!(u64).range(1000..=1 << 32))]
+    keys: u64,
+    /// How often each job runs [default: 3 in the main suite, 1 in the others]
+    #[arg(long, value_parser = clap::value_parser!(u32).range(1..))]
+    rounds: Option<u32>,
+    /// How long a store must be unchanged to count as idle in the suite `space`
+    #[arg(long, value_name = "SECONDS", default_value_t = 5)]
+    idle: u64,
+    /// The endpoints of a cluster for the suite `remote`, which writes under `ferrokv-bench/`
+    #[arg(long, value_name = "URL", value_delimiter = ',')]
+    etcd: Vec<String>,
+    /// Where the stores go, which decides the disk that is measured [default: target/bench]
+    #[arg(long)]
+    directory: Option<PathBuf>,
+    /// Prints the figures as JSON, and the tables to standard error
+    #[arg(long)]
+    json: bool,
+    /// Draws the main suite into this SVG file
+    #[arg(long, value_name = "FILE")]
+    chart: Option<PathBuf>,
+    /// What a job's own process is to do.
+    #[arg(long, hide = true)]
+    job: Option<String>,
+}
+
+fn main() -> Result<()> {
+    let arguments = Arguments::parse();
+    let directory = match &arguments.directory {
+        Some(directory) => directory.clone(),
+        None => process::target_folder()?.join("bench"),
+    };
+    if let Some(job) = &arguments.job {
+        let figures = work::perform(&serde_json::from_str(job)?, &directory)?;
+        println!("{}", serde_json::to_string(&figures)?);
+        return Ok(());
+    }
+    fs::create_dir_all(&directory)
+        .with_context(|| format!("cannot create {}", directory.display()))?;
+
+    let show = |text: String| if arguments.json { eprint!("{text}") } else { print!("{text}") };
+    let mut results = Results::new(arguments.keys);
+    show(format!("{} keys, on {}.\n", results.keys, results.hardware));
+    let mut suites = all_unless_chosen(&arguments.suites);
+    if arguments.suites.is_empty() && arguments.etcd.is_empty() {
+        suites.retain(|suite| *suite != Suite::Remote);
+    }
+    for suite in suites {
+        results.suites.insert(suite, run(suite, &arguments, &directory)?);
+        show(report::tables::of(suite, &results));
+        if let (Suite::Main, Some(path)) = (suite, &arguments.chart) {
+            fs::write(path, report::chart::draw(&results))
+                .with_context(|| format!("cannot write {}", path.display()))?;
+        }
+    }
+    results.targets = report::targets::judge(&results);
+    show(report::targets::table(&results.targets));
+    if arguments.json {
+        println!("{}", serde_json::to_string_pretty(&results)?);
+    }
+    Ok(())
+}
+
+/// Runs the jobs in turn, round after round, so that a slow spell of the machine hits all alike.
+fn run(suite: Suite, arguments: &Arguments, root: &Path) -> Result<Vec<Line>> {
+    let jobs = suite.jobs(arguments);
+    warm_compile_cache(jobs.iter().any(|(_, job)| job.contestant == Contestant::Plugin), root)?;
+    let mut measured = vec![Vec::new(); jobs.len()];
+    for round in 1..=arguments.rounds.unwrap_or(if suite == Suite::Main { 3 } else { 1 }) {
+        for ((label, job), rounds) in jobs.iter().zip(&mut measured) {
+            let started = Instant::now();
+            rounds.push(job.spawn(root).with_context(|| format!("{suite:?}: {label}"))?);
+            eprintln!("  {suite:?}, round {round}: {label} took {:.1?}", started.elapsed());
+        }
+    }
+    let line = |((label, _), rounds): ((String, _), Vec<Figures>)| Line {
+        label,
+        median: Figures::medians(&rounds),
+        rounds,
+    };
+    Ok(jobs.into_iter().zip(measured).map(line).collect())
+}
+
+/// No job is to count the compiler's time or memory.
+fn warm_compile_cache(with_plugin: bool, root: &Path) -> Result<()> {
+    let contestant = if with_plugin { Contestant::Plugin } else { Contestant::Host };
+    let directory = tempfile::tempdir_in(root)?;
+    contestant.open(directory.path(), &[]).map(drop)
+}

@@ -1,0 +1,54 @@
+//! redb, a native copy-on-write B-tree.
+
+use std::path::Path;
+
+use anyhow::Result;
+use ferrokv_workload::{Records, Subject};
+use redb::{Database, ReadableDatabase, ReadableTable, TableDefinition};
+
+use super::CACHE_SIZE;
+
+/// Keys are bytes, which redb compares faster than text.
+const TABLE: TableDefinition<&[u8], &[u8]> = TableDefinition::new("default");
+
+pub struct Redb(Database);
+
+impl Redb {
+    pub fn open(directory: &Path) -> Result<Self> {
+        let path = directory.join("store.redb");
+        Ok(Self(Database::builder().set_cache_size(CACHE_SIZE).create(path)?))
+    }
+}
+
+impl Subject for Redb {
+    fn put(&mut self, key: &str, value: &[u8]) -> Result<()> {
+        let transaction = self.0.begin_write()?;
+        transaction.open_table(TABLE)?.insert(key.as_bytes(), value)?;
+        Ok(transaction.commit()?)
+    }
+
+    fn commit(&mut self, records: &mut Records) -> Result<()> {
+        let transaction = self.0.begin_write()?;
+        let mut table = transaction.open_table(TABLE)?;
+        while let Some((key, value)) = records.lend() {
+            table.insert(key.as_bytes(), value)?;
+        }
+        drop(table);
+        Ok(transaction.commit()?)
+    }
+
+    fn get<T>(&mut self, key: &str, look: impl FnOnce(Option<&[u8]>) -> T) -> Result<T> {
+        // A transaction for each read, since every other contestant's read sees the latest commit.
+        let table = self.0.begin_read()?.open_table(TABLE)?;
+        let found = table.get(key.as_bytes())?;
+        Ok(look(found.as_ref().map(|guard| guard.value())))
+    }
+
+    fn scan(&mut self, mut visit: impl FnMut(&[u8], &[u8]) -> Result<()>) -> Result<()> {
+        let table = self.0.begin_read()?.open_table(TABLE)?;
+        table.iter()?.try_for_each(|entry| {
+            let (key, value) = entry?;
+            visit(key.value(), value.value())
+        })
+    }
+}

@@ -1,0 +1,62 @@
+//! What Linux says about this process and its files.
+
+use std::fs;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::sync::LazyLock;
+use std::time::Instant;
+
+use anyhow::{Context, Result, ensure};
+
+pub const MIB: f64 = (1 << 20) as f64;
+
+pub fn now_ns() -> u64 {
+    static START: LazyLock<Instant> = LazyLock::new(Instant::now);
+    START.elapsed().as_nanos() as u64
+}
+
+/// The most resident memory so far.
+pub fn peak_mib() -> Result<f64> {
+    Ok(field("/proc/self/status", "VmHWM")?.trim_end_matches(" kB").parse::<f64>()? / 1024.0)
+}
+
+/// The bytes that all threads have passed to write calls.
+pub fn bytes_written() -> Result<f64> {
+    Ok(field("/proc/self/io", "wchar")?.parse()?)
+}
+
+/// The processor and the number of its cores.
+pub fn hardware() -> String {
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    let model = field("/proc/cpuinfo", "model name");
+    format!("{cores} cores of {}", model.as_deref().unwrap_or(std::env::consts::ARCH))
+}
+
+fn field(path: &str, name: &str) -> Result<String> {
+    let text = fs::read_to_string(path).with_context(|| format!("cannot read {path}"))?;
+    let mut fields = text.lines().filter_map(|line| line.split_once(':'));
+    let (_, value) = fields
+        .find(|(key, _)| key.trim() == name)
+        .with_context(|| format!("{path} has no {name}"))?;
+    Ok(value.trim().to_owned())
+}
+
+/// The bytes of the blocks that `path` and all below it take. A file that has just gone counts 0.
+pub fn disk_bytes(path: &Path) -> f64 {
+    let own = path.metadata().map_or(0, |metadata| metadata.blocks() * 512) as f64;
+    let entries = fs::read_dir(path).into_iter().flatten().flatten();
+    own + entries.map(|entry| disk_bytes(&entry.path())).sum::<f64>()
+}
+
+/// Cargo's target folder.
+pub fn target_folder() -> Result<PathBuf> {
+    let program = std::env::current_exe()?;
+    Ok(program.ancestors().nth(2).context("the program is in no target folder")?.to_owned())
+}
+
+/// A file under cargo's target folder, which must be there.
+pub fn built(relative: &str) -> Result<PathBuf> {
+    let path = target_folder()?.join(relative);
+    ensure!(path.exists(), "{} is missing; `cargo xtask bench` builds it", path.display());
+    Ok(path)
+}

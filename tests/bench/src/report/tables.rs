@@ -1,0 +1,151 @@
+//! The Markdown tables of each suite.
+
+use super::{ROWS, Results, markdown, number};
+use crate::contestants::Contestant;
+use crate::suites::Suite;
+
+/// The name of a figure, its heading, and what it is multiplied by.
+type Column = (&'static str, &'static str, f64);
+
+/// A rate, in thousands per second.
+const fn rate(name: &'static str) -> Column {
+    (name, name, 1e-3)
+}
+
+const WRITTEN: Column = ("written-per-byte", "Written per byte", 1.0);
+const PEAK: Column = ("peak-mib", "Peak MiB", 1.0);
+const DISK: Column = ("disk-mib", "Disk MiB", 1.0);
+const PER_SYNC: Column = ("commits-per-sync", "Commits per sync", 1.0);
+const GET_P99: Column = ("get-p99-ms", "get p99, µs", 1e3);
+const GET_WORST: Column = ("get-worst-ms", "get worst, ms", 1.0);
+const LOAD_WORST: Column = ("load-worst-ms", "load worst, ms", 1.0);
+const REOPEN: Column = ("reopen-ms", "reopen, ms", 1.0);
+const SETTLED: [Column; 5] =
+    [rate("load"), rate("get"), rate("scan"), WRITTEN, ("tables-per-byte", "Kept per byte", 1.0)];
+
+pub fn of(suite: Suite, results: &Results) -> String {
+    let table = |title: &str, columns: &[Column]| figures(results, suite, title, columns);
+    let rates = |title: &str, columns: &[Column]| {
+        table(&format!("{title} (rates in thousands per second)"), columns)
+    };
+    match suite {
+        Suite::Main => [
+            rates("Every contestant", &[&ROWS.map(rate)[..], &[REOPEN]].concat()),
+            ratios(results),
+            table(
+                "Memory, wear and latency",
+                &[
+                    PEAK,
+                    WRITTEN,
+                    DISK,
+                    ("load-p99-ms", "load p99, ms", 1.0),
+                    LOAD_WORST,
+                    GET_P99,
+                    GET_WORST,
+                ],
+            ),
+            rates(
+                "The two halves of `large`",
+                &[("large-write", "write", 1e-3), ("large-read", "read", 1e-3)],
+            ),
+        ]
+        .concat(),
+        Suite::Sync => rates("Sync modes", &[rate("put"), PER_SYNC]),
+        Suite::SlowSync => table(
+            "Syncs of 10 ms, beside a reader",
+            &[("put", "Commits per second", 1.0), PER_SYNC, GET_P99, GET_WORST],
+        ),
+        Suite::Space => rates(
+            "Every key overwritten ten times",
+            &[
+                ("space-at-once", "Disk per live byte, at once", 1.0),
+                ("space-idle", "When idle", 1.0),
+                ("space-largest", "Most after any pass", 1.0),
+                WRITTEN,
+                rate("load"),
+                rate("get"),
+                rate("scan"),
+            ],
+        ),
+        Suite::Values => rates("Where large values live", &SETTLED),
+        Suite::Codecs => rates("Codecs and ciphers", &SETTLED),
+        Suite::Cache => rates(
+            "Zipfian reads between full scans",
+            &[rate("get"), ("hit-percent", "Hits, %", 1.0), ("evictions", "Evictions", 1.0)],
+        ),
+        Suite::Empty => table(
+            "An empty store",
+            &[("open-mib", "Open, MiB", 1.0), ("closed-mib", "Closed, MiB", 1.0)],
+        ),
+        Suite::Scale => rates(
+            "More keys, less memory",
+            &[&ROWS.map(rate)[1..6], &[PEAK, WRITTEN, DISK, LOAD_WORST]].concat(),
+        ),
+        Suite::Readers => rates(
+            "Threads that read one store",
+            &[("one-thread", "One thread", 1e-3), ("two-threads", "Two threads", 1e-3)],
+        ),
+        Suite::Command => table("One look-up from a shell", &[("command-ms", "ms", 1.0)]),
+        Suite::Remote => remote(results),
+    }
+}
+
+fn remote(results: &Results) -> String {
+    let calls = [
+        ("put", "`set`"),
+        ("put-16", "`set`, 16 threads"),
+        ("load", "Keys in batches of 100"),
+        ("get", "`get`"),
+        ("scan", "Keys in a scan"),
+        ("increment", "`increment`"),
+        ("transfer", "Transaction on two keys"),
+    ];
+    let heads = [
+        "",
+        "Local, per second",
+        "Median, ms",
+        "p99, ms",
+        "etcd, per second",
+        "Median, ms",
+        "p99, ms",
+    ];
+    let row = |(name, call): (&str, &str)| {
+        let cells = ["local", "etcd"].into_iter().flat_map(|label| {
+            ["", "-median-ms", "-p99-ms"]
+                .map(|part| results.figure(Suite::Remote, label, &format!("{name}{part}")))
+        });
+        cells_of(call, cells)
+    };
+    markdown("A remote bucket beside a local one", &heads, calls.into_iter().filter_map(row))
+}
+
+fn figures(results: &Results, suite: Suite, title: &str, columns: &[Column]) -> String {
+    let heads: Vec<_> = [""].into_iter().chain(columns.iter().map(|(_, head, _)| *head)).collect();
+    let rows = results.lines(suite).iter().filter_map(|line| {
+        let scaled = |(name, _, scale): &Column| Some(line.median.get(name)? * scale);
+        cells_of(&line.label, columns.iter().map(scaled))
+    });
+    markdown(title, &heads, rows)
+}
+
+fn ratios(results: &Results) -> String {
+    let names = [&ROWS[..], &["reopen-ms"]].concat();
+    let mut rows = Vec::new();
+    for ours in [Contestant::Host, Contestant::Plugin] {
+        for theirs in [Contestant::Fjall, Contestant::Spin] {
+            let cells = names.iter().map(|name| results.speedup(ours, theirs, name));
+            rows.extend(cells_of(&format!("{} ÷ {}", ours.label(), theirs.label()), cells));
+        }
+        let cells = names.iter().map(|name| results.speedup_over_best(ours, name));
+        rows.extend(cells_of(&format!("{} ÷ the best peer", ours.label()), cells));
+    }
+    let heads = [&[""], &ROWS[..], &["reopen"]].concat();
+    markdown("Ratios of speed (above 1, ferrokv is faster)", &heads, rows.into_iter())
+}
+
+/// A row of a table, unless it has no figure at all.
+fn cells_of(label: &str, figures: impl Iterator<Item = Option<f64>>) -> Option<Vec<String>> {
+    let mut cells = vec![label.to_owned()];
+    cells.extend(figures.map(|figure| figure.map(number).unwrap_or_default()));
+    cells[1..].iter().any(|cell| !cell.is_empty()).then_some(cells)
+}

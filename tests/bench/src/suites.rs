@@ -1,0 +1,184 @@
+//! The jobs of each suite.
+
+use std::time::Duration;
+
+use clap::ValueEnum;
+use ferrokv::{CachePolicy, Cipher, Compaction, Compression};
+use ferrokv_workload::Plan;
+use serde::Serialize;
+
+use crate::Arguments;
+use crate::contestants::Contestant;
+use crate::contestants::host::Setting;
+use crate::job::{Job, Work};
+use crate::work::Stage;
+
+/// A quarter of the default, for a quarter of the keys: the tree keeps its shape in less time.
+const QUARTER_MEMORY: Setting = Setting::Memory(16 << 20);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, ValueEnum, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Suite {
+    /// Every contestant and row
+    Main,
+    /// Each sync mode, with one writer and with 16
+    Sync,
+    /// Syncs of 10 ms: 16 writers against one, beside a reader
+    SlowSync,
+    /// Space after ten overwrites, leveled and tiered
+    Space,
+    /// Values of several sizes, in tables and in value files
+    Values,
+    /// Each codec and each cipher
+    Codecs,
+    /// The cache policies on Zipfian reads broken up by full scans
+    Cache,
+    /// The size of an empty store
+    Empty,
+    /// Ten times the keys, and 8 MiB of memory
+    Scale,
+    /// Two reading threads against one
+    Readers,
+    /// `ferrokv get` against the sqlite3 shell
+    Command,
+    /// A bucket on etcd beside a local one
+    Remote,
+}
+
+type Jobs = Vec<(String, Job)>;
+
+fn labelled<const N: usize>(jobs: [(&str, Job); N]) -> Jobs {
+    jobs.map(|(label, job)| (label.to_owned(), job)).into()
+}
+
+impl Suite {
+    pub fn jobs(self, arguments: &Arguments) -> Jobs {
+        let plan = Plan::new(arguments.keys);
+        let quarter = Plan::new(arguments.keys / 4).without_puts();
+        match self {
+            Self::Main => main(arguments, plan),
+            Self::Sync => sync(plan),
+            Self::SlowSync => slow_sync(plan),
+            Self::Space => space(plan.without_puts(), Duration::from_secs(arguments.idle)),
+            Self::Values => values(plan),
+            Self::Codecs => codecs(quarter),
+            Self::Cache => cache(quarter),
+            Self::Empty => labelled([("no keys", Job::host(plan, Work::Empty, []))]),
+            Self::Scale => scale(plan),
+            Self::Readers => labelled([("get", Job::host(plan.without_puts(), Work::Readers, []))]),
+            Self::Command => command(plan.without_puts()),
+            Self::Remote => remote(plan, &arguments.etcd),
+        }
+    }
+}
+
+fn main(arguments: &Arguments, plan: Plan) -> Jobs {
+    let job = Job::host(plan, Work::Stages(all_unless_chosen(&arguments.rows)), []);
+    let entry =
+        |contestant: Contestant| (contestant.label().into(), Job { contestant, ..job.clone() });
+    all_unless_chosen(&arguments.contestants).into_iter().map(entry).collect()
+}
+
+pub fn all_unless_chosen<T: ValueEnum>(chosen: &[T]) -> Vec<T> {
+    if chosen.is_empty() { T::value_variants() } else { chosen }.to_vec()
+}
+
+fn sync(plan: Plan) -> Jobs {
+    let mut jobs = Jobs::new();
+    // The modes that do not wait for the disk need more commits to take a time worth measuring.
+    for (mode, setting, commits) in [
+        ("always", None, 2 * plan.puts),
+        ("every 100 ms", Some(Setting::SyncEvery(Duration::from_millis(100))), 40 * plan.puts),
+        ("never", Some(Setting::SyncNever), 40 * plan.puts),
+    ] {
+        for (writers, threads, puts) in [("1 writer", 1, commits), ("16 writers", 16, commits / 8)]
+        {
+            let work = Work::Writers { threads, with_reader: false };
+            let job = Job::host(Plan { keys: 0, puts, ..plan }, work, setting.as_slice());
+            jobs.push((format!("{mode}, {writers}"), job));
+        }
+    }
+    jobs
+}
+
+fn slow_sync(plan: Plan) -> Jobs {
+    let plan = Plan { keys: plan.keys / 100, puts: plan.puts.div_ceil(20), ..plan };
+    let job = |threads| {
+        let slow = Setting::SlowSync(Duration::from_millis(10));
+        Job::host(plan, Work::Writers { threads, with_reader: true }, [slow])
+    };
+    labelled([("1 writer", job(1)), ("16 writers", job(16))])
+}
+
+fn space(plan: Plan, idle: Duration) -> Jobs {
+    let tiered = Setting::Tree(Compaction::Tiered, Compression::None);
+    labelled([
+        ("leveled", Job::host(plan, Work::Overwrite { idle }, [])),
+        ("tiered", Job::host(plan, Work::Overwrite { idle }, [tiered])),
+    ])
+}
+
+fn values(plan: Plan) -> Jobs {
+    let mut jobs =
+        labelled([("64 KiB, default settings", Job::host(plan.large(), Work::Settled, []))]);
+    for value_size in [256, 512, 1024, 2048, 4096, 16384] {
+        let keys = (plan.bytes() / 2 / value_size as u64).max(10);
+        let commit = (256 << 10) / value_size as u64;
+        let sized = Plan { value_size, commit, ..Plan::new(keys).without_puts() };
+        for (place, threshold) in [("tables", 32 << 20), ("value files", 64)] {
+            let tuning = [QUARTER_MEMORY, Setting::LargeValueSize(threshold)];
+            jobs.push((
+                format!("{value_size} bytes in {place}"),
+                Job::host(sized, Work::Settled, tuning),
+            ));
+        }
+    }
+    jobs
+}
+
+fn codecs(plan: Plan) -> Jobs {
+    let job = |setting| Job::host(plan, Work::Settled, [QUARTER_MEMORY, setting]);
+    let codec = |codec| job(Setting::Tree(Compaction::Leveled, codec));
+    labelled([
+        ("plain", codec(Compression::None)),
+        ("LZ4", codec(Compression::Lz4)),
+        ("Zstandard", codec(Compression::Zstd)),
+        ("XChaCha20-Poly1305", job(Setting::Cipher(Cipher::XChaCha20Poly1305))),
+        ("AES-256-GCM", job(Setting::Cipher(Cipher::Aes256Gcm))),
+    ])
+}
+
+fn cache(plan: Plan) -> Jobs {
+    let job = |policy| Job::host(plan, Work::Cache, [QUARTER_MEMORY, Setting::CachePolicy(policy)]);
+    labelled([
+        ("Clock", job(CachePolicy::Clock)),
+        ("LRU-2", job(CachePolicy::Lru2)),
+        ("LIRS", job(CachePolicy::Lirs)),
+    ])
+}
+
+fn scale(plan: Plan) -> Jobs {
+    let work = || Work::Stages(vec![Stage::Get, Stage::Hot, Stage::Miss, Stage::Scan]);
+    labelled([
+        ("default", Job::host(plan, work(), [])),
+        ("ten times the keys", Job::host(Plan { keys: plan.keys * 10, ..plan }, work(), [])),
+        ("8 MiB of memory", Job::host(plan, work(), [Setting::Memory(8 << 20)])),
+    ])
+}
+
+fn command(plan: Plan) -> Jobs {
+    let ferrokv = Job::host(plan, Work::Command, []);
+    // The load is not measured, and one transaction gives the same tree much sooner.
+    let plan = Plan { commit: plan.keys, ..plan };
+    let sqlite = Job { contestant: Contestant::Sqlite, plan, ..ferrokv.clone() };
+    labelled([("ferrokv get", ferrokv), ("sqlite3", sqlite)])
+}
+
+fn remote(plan: Plan, endpoints: &[String]) -> Jobs {
+    // etcd takes 128 operations in a commit, unless it is told otherwise.
+    let plan = Plan { commit: 100, ..Plan::new((plan.keys / 100).max(100)) };
+    labelled([
+        ("local", Job::host(plan, Work::Calls, [])),
+        ("etcd", Job::host(plan, Work::Calls, [Setting::Etcd(endpoints.to_vec())])),
+    ])
+}

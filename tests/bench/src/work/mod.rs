@@ -1,0 +1,34 @@
+//! What runs inside a job's process.
+
+mod command;
+mod stages;
+mod storage;
+mod threads;
+
+use std::path::Path;
+
+use anyhow::Result;
+
+use crate::contestants::host::Host;
+use crate::figures::Figures;
+use crate::job::{Job, Work};
+pub use stages::Stage;
+
+pub fn perform(job: &Job, directory: &Path) -> Result<Figures> {
+    let host = || Host::open(directory, &job.tuning);
+    let plan = &job.plan;
+    match &job.work {
+        Work::Stages(stages) => stages::run(job, stages, directory),
+        Work::Reopen => stages::reopen(job, directory),
+        Work::Writers { threads, with_reader } => {
+            threads::writers(host()?, plan, *threads, *with_reader)
+        }
+        Work::Readers => threads::readers(host()?, plan),
+        Work::Calls => threads::calls(host()?, plan),
+        Work::Overwrite { idle } => storage::overwrite(host()?, plan, *idle, directory),
+        Work::Settled => storage::settled(host()?, plan, directory),
+        Work::Cache => storage::cache(host()?, plan),
+        Work::Empty => storage::empty(host()?, directory),
+        Work::Command => command::run(job, directory),
+    }
+}
