@@ -30,6 +30,9 @@ pub(crate) trait Backend: View {
 
     /// The buckets that hold a key, in order.
     fn buckets(&self) -> Result<Vec<String>>;
+
+    /// Drops its connections, if it has any, when the store is closed.
+    fn disconnect(&self) {}
 }
 
 /// Reads and writes of buckets.

@@ -32,6 +32,8 @@ pub mod faults;
 mod local;
 mod options;
 mod plugin;
+#[cfg(feature = "etcd")]
+mod remote;
 mod runtime;
 mod scope;
 mod secret;

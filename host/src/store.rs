@@ -165,6 +165,7 @@ impl Store {
     /// Its clones and handles then give [`Unavailable`](ErrorCode::Unavailable).
     pub fn close(self) -> Result<()> {
         self.socket.iter().for_each(|socket| socket.stop());
+        self.remotes.iter().for_each(|route| route.backend.disconnect());
         self.home.close()
     }
 }
@@ -229,6 +230,13 @@ impl Options {
         self.remotes.iter().map(|remote| self.route(remote)).collect()
     }
 
+    #[cfg(feature = "etcd")]
+    fn route(&self, remote: &Remote) -> Result<Route> {
+        let backend = crate::remote::open(remote, self.surroundings.clock.clone())?;
+        Ok(Route { buckets: remote.buckets.clone(), backend })
+    }
+
+    #[cfg(not(feature = "etcd"))]
     fn route(&self, remote: &Remote) -> Result<Route> {
         Err(ErrorCode::Unsupported.because(format!(
             "the remote {:?} needs etcd support, which this build lacks; \

@@ -56,7 +56,7 @@ impl Remote {
             ca_file: None,
             identity: None,
             login: None,
-            connect_timeout: Duration::from_secs(1),
+            connect_timeout: Duration::from_secs(2),
             timeout: Duration::from_secs(5),
         }
     }
@@ -76,8 +76,8 @@ impl Remote {
         self
     }
 
-    /// What every key in etcd starts with, so that fleets can share a cluster. `ferrokv/` by
-    /// default.
+    /// What every key in etcd starts with, so that fleets can share a cluster. It holds no `@`,
+    /// and is `ferrokv/` by default.
     #[must_use]
     pub fn prefix(self, prefix: impl Into<String>) -> Self {
         Self { prefix: prefix.into(), ..self }
@@ -106,14 +106,15 @@ impl Remote {
         Self { login: Some(login), ..self }
     }
 
-    /// How long one member may take to accept a connection and answer on it. One second by
+    /// How long one member may take to accept a connection and answer on it. Two seconds by
     /// default.
     #[must_use]
     pub fn connect_timeout(self, connect_timeout: Duration) -> Self {
         Self { connect_timeout, ..self }
     }
 
-    /// How long one request may take, over all the members that it tries. Five seconds by default.
+    /// How long a request looks for a member that answers, and how long a write then waits for its
+    /// outcome. Five seconds by default.
     #[must_use]
     pub fn timeout(self, timeout: Duration) -> Self {
         Self { timeout, ..self }
@@ -128,8 +129,8 @@ impl Remote {
             return Err(self.invalid("lists no buckets"));
         }
         self.buckets.iter().try_for_each(Pattern::check)?;
-        if self.prefix.contains('\0') {
-            return Err(self.invalid("has a prefix with a NUL character"));
+        if self.prefix.contains('@') {
+            return Err(self.invalid("has a prefix with an `@`, which marks where a prefix ends"));
         }
         for (name, time) in [("timeout", self.timeout), ("connect-timeout", self.connect_timeout)] {
             if time.is_zero() || time > LONGEST_TIMEOUT {

@@ -1,0 +1,202 @@
+//! Transactions and snapshots. Both read one revision, and the cluster holds nothing for them.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::time::Duration;
+
+use etcd_client::{Compare, CompareOp, Txn, TxnOp, TxnOpResponse};
+use ferrokv_protocol::batch::Steps;
+use ferrokv_protocol::control::Applied;
+use ferrokv_protocol::range::Bounds;
+use ferrokv_protocol::{limits, value};
+use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
+
+use super::Etcd;
+use super::cluster::Repeat;
+use super::commit::Premises;
+use super::cursor::Cursor;
+use super::draft::{Draft, Script};
+use super::reads::{Found, Revision, revision_of};
+use crate::backend::{Held, Pages, ScopeKind, View};
+use crate::{Entry, Error, ErrorCode, Order, Result, Value};
+
+/// How often a commit is tried while deletes elsewhere in its buckets keep taking the guards.
+const GUARD_ATTEMPTS: u32 = 8;
+
+pub(super) struct Pinned {
+    pub(super) etcd: Arc<Etcd>,
+    pub(super) revision: Revision,
+    /// The uptime at which it ends by itself.
+    deadline: Option<Duration>,
+    kind: ScopeKind,
+    /// Missing once it has ended.
+    state: Mutex<Option<State>>,
+}
+
+#[derive(Default)]
+pub(super) struct State {
+    pub(super) draft: Draft,
+    pub(super) premises: Premises,
+    deleted_from: BTreeSet<String>,
+    size: usize,
+}
+
+impl Pinned {
+    pub(super) fn new(etcd: Arc<Etcd>, kind: ScopeKind, max_age: Option<Duration>) -> Result<Self> {
+        let (revision, deadline) = (etcd.latest_revision()?, etcd.deadline(max_age));
+        Ok(Self { etcd, revision, deadline, kind, state: Mutex::new(Some(State::default())) })
+    }
+
+    pub(super) fn state(&self) -> Result<MappedMutexGuard<'_, State>> {
+        self.etcd.check_age(self.deadline)?;
+        let mut state =
+            MutexGuard::try_map(self.state.lock(), Option::as_mut).map_err(|_| ended())?;
+        // A snapshot never commits, so what it has read need not pile up.
+        if self.kind == ScopeKind::Snapshot {
+            state.premises = Premises::default();
+        }
+        Ok(state)
+    }
+
+    /// Reads those of `paths` that the transaction has not written.
+    fn fetch(&self, state: &State, paths: &[String]) -> Result<Found> {
+        let unknown: Vec<_> =
+            paths.iter().filter(|path| !state.draft.covers(path)).cloned().collect();
+        self.etcd.fetch(&unknown, self.revision)
+    }
+
+    fn read(&self, bucket: &str, keys: &[&str]) -> Result<Vec<Option<Entry>>> {
+        let (mut state, paths) = (self.state()?, self.etcd.paths(bucket, keys));
+        let (found, now_ms) = (self.fetch(&state, &paths)?, self.etcd.now_ms());
+        let mut size = 0;
+        let read = |path: &String| {
+            let entry = state.read(&found, path, now_ms);
+            size += entry.as_ref().map_or(0, |it| value::size(&it.value));
+            limits::check("the answer", size, limits::BATCH).map(|()| entry)
+        };
+        paths.iter().map(read).collect()
+    }
+
+    /// Makes sure of a guard for each bucket that was scanned, and returns the revision since
+    /// which each has stood. Fails if a key was deleted from a span before that.
+    fn post_guards(&self, premises: &Premises) -> Result<Vec<(String, Revision)>> {
+        let buckets: BTreeSet<_> = premises.spans.iter().map(|(bucket, _)| bucket).collect();
+        let mut guards = Vec::new();
+        for bucket in buckets {
+            let guard = self.etcd.layout.guard(bucket);
+            let since = self.post_guard(&guard)?;
+            let spans = premises.spans.iter().filter(|(of, span)| of == bucket && !span.is_empty());
+            // The commit also demands that no key was stored, so equal counts mean equal keys.
+            for (_, span) in spans.filter(|_| since > self.revision) {
+                if self.etcd.count(span, since)? != self.etcd.count(span, self.revision)? {
+                    return Err(conflict());
+                }
+            }
+            guards.push((guard, since));
+        }
+        Ok(guards)
+    }
+
+    fn post_guard(&self, guard: &str) -> Result<Revision> {
+        let post = Txn::new()
+            .when([Compare::create_revision(guard, CompareOp::Equal, 0)])
+            .and_then([TxnOp::put(guard, "", None)])
+            .or_else([TxnOp::get(guard, None)]);
+        let response = self.etcd.txn(Repeat::Freely, &post)?;
+        let standing = match response.op_responses().first() {
+            Some(TxnOpResponse::Get(read)) => read.kvs().first().map(|it| it.create_revision()),
+            _ => None,
+        };
+        Ok(standing.unwrap_or(revision_of(response.header())))
+    }
+}
+
+impl State {
+    fn read(&mut self, found: &Found, path: &str, now_ms: u64) -> Option<Entry> {
+        self.draft.lookup(path, now_ms).unwrap_or_else(|| self.premises.read(found, path, now_ms))
+    }
+}
+
+impl View for Pinned {
+    fn get(&self, bucket: &str, key: &str) -> Result<Option<Entry>> {
+        Ok(self.read(bucket, &[key])?.pop().flatten())
+    }
+
+    fn get_many(&self, bucket: &str, keys: &[&str]) -> Result<Vec<Option<Value>>> {
+        Ok(self.read(bucket, keys)?.into_iter().map(|entry| Some(entry?.value)).collect())
+    }
+
+    fn contains(&self, bucket: &str, key: &str) -> Result<bool> {
+        Ok(self.get(bucket, key)?.is_some())
+    }
+
+    fn scan(
+        self: Arc<Self>,
+        bucket: &str,
+        bounds: Bounds,
+        order: Order,
+        max_age: Option<Duration>,
+    ) -> Result<Box<dyn Pages>> {
+        Ok(Box::new(Cursor::new(self, bucket, &bounds, order, max_age)?))
+    }
+
+    fn apply(&self, bucket: &str, steps: Steps<'_>) -> Result<Applied> {
+        let mut state = self.state()?;
+        let size = state.size + steps.0.len();
+        limits::check("the transaction", size, limits::BATCH)?;
+        let script = Script::parse(self.etcd.layout.folder(bucket), steps)?;
+        let (found, now_ms) = (self.fetch(&state, &script.inputs())?, self.etcd.now_ms());
+        let (draft, sum) = script.play(now_ms, |path| state.read(&found, path, now_ms))?;
+        if draft.deletes() {
+            state.deleted_from.insert(bucket.to_owned());
+        }
+        state.draft.append(draft);
+        state.size = size;
+        Ok(Applied { version: 0, sum })
+    }
+}
+
+impl Held for Pinned {
+    fn commit(&self) -> Result<u64> {
+        let State { draft, premises, deleted_from, .. } =
+            self.state.lock().take().ok_or_else(ended)?;
+        self.etcd.check_age(self.deadline)?;
+        if draft.is_empty() {
+            // All that it read is from one revision, which is its place in the serial order.
+            return Ok(self.revision.cast_unsigned());
+        }
+        let operations = self.etcd.operations(&draft, deleted_from.iter().map(String::as_str))?;
+        let mut tried = None;
+        for _ in 0..GUARD_ATTEMPTS {
+            let guards = self.post_guards(&premises)?;
+            let has_expired = premises.expires_at_ms.is_some_and(|time| time <= self.etcd.now_ms());
+            // If the guards stood through a failed try, then what failed was a real premise.
+            if has_expired || tried.as_ref() == Some(&guards) {
+                break;
+            }
+            let mut compares = premises.compares(self.revision);
+            for (guard, since) in &guards {
+                compares.push(Compare::create_revision(&**guard, CompareOp::Equal, *since));
+            }
+            let response =
+                self.etcd.send(&Txn::new().when(compares).and_then(operations.clone()))?;
+            if response.succeeded() {
+                return Ok(revision_of(response.header()).cast_unsigned());
+            }
+            tried = Some(guards);
+        }
+        Err(conflict())
+    }
+
+    fn release(&self) {
+        self.state.lock().take();
+    }
+}
+
+fn ended() -> Error {
+    ErrorCode::Closed.because("the transaction or snapshot has ended")
+}
+
+fn conflict() -> Error {
+    ErrorCode::Conflict.because("another commit changed what the transaction read")
+}
