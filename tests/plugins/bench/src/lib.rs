@@ -1,0 +1,76 @@
+//! Runs the rows of the benchmark through `kv-store`.
+
+use anyhow::{Result, bail};
+use ferrokv::kv::kv_store::{self, Bucket, Change, Expiry, KeyRange, Order, Put, Value};
+use ferrokv_workload::{Records, Subject};
+
+wit_bindgen::generate!({
+    path: "../../../wit/kv",
+    inline: "
+        package ferrokv:bench;
+
+        world bench {
+            import ferrokv:kv/kv-store@0.1.0;
+            import now-ns: func() -> u64;
+
+            /// Takes a plan and a row, and returns their measure, both in postcard.
+            export run: func(order: list<u8>) -> result<list<u8>, string>;
+        }
+    ",
+    generate_all,
+});
+
+const PAGE: u32 = 1024;
+
+struct Bench;
+
+export!(Bench);
+
+impl Guest for Bench {
+    fn run(order: Vec<u8>) -> Result<Vec<u8>, String> {
+        measure(&order).map_err(|error| format!("{error:#}"))
+    }
+}
+
+fn measure(order: &[u8]) -> Result<Vec<u8>> {
+    let (plan, row) = postcard::from_bytes(order)?;
+    let measure = ferrokv_workload::run(&mut kv_store::open("default")?, &plan, row, now_ns)?;
+    Ok(postcard::to_allocvec(&measure)?)
+}
+
+fn bytes(value: &Value) -> Result<&[u8]> {
+    let Value::Bytes(bytes) = value else { bail!("a value has the wrong type") };
+    Ok(bytes)
+}
+
+impl Subject for Bucket {
+    fn put(&mut self, key: &str, value: &[u8]) -> Result<()> {
+        Ok(self.set(key, &Value::Bytes(value.into()))?)
+    }
+
+    fn commit(&mut self, records: &mut Records) -> Result<()> {
+        let mut changes = Vec::with_capacity(records.remaining());
+        while let Some((key, value)) = records.lend() {
+            let value = Value::Bytes(value.into());
+            changes.push(Change::Set(Put { key: key.into(), value, expiry: Expiry::Never }));
+        }
+        self.apply(&changes, &[])?;
+        Ok(())
+    }
+
+    fn get<T>(&mut self, key: &str, look: impl FnOnce(Option<&[u8]>) -> T) -> Result<T> {
+        Ok(look(Bucket::get(self, key)?.as_ref().map(bytes).transpose()?))
+    }
+
+    fn scan(&mut self, mut visit: impl FnMut(&[u8], &[u8]) -> Result<()>) -> Result<()> {
+        let all = KeyRange { prefix: None, start: None, end: None };
+        let cursor = Bucket::scan(self, &all, Order::Ascending)?;
+        loop {
+            let page = cursor.next(PAGE)?;
+            if page.is_empty() {
+                return Ok(());
+            }
+            page.iter().try_for_each(|entry| visit(entry.key.as_bytes(), bytes(&entry.value)?))?;
+        }
+    }
+}
