@@ -6,3 +6,7 @@
     clippy::panic,
     reason = "this is how tests fail"
 )]
+
+mod c_library;
+mod composition;
+mod examples;

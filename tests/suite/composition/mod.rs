@@ -1,0 +1,66 @@
+//! The engine stands alone: composed with a plugin, it runs under a host that is not ferrokv.
+
+mod minimal_host;
+
+use std::path::Path;
+use std::sync::LazyLock;
+
+use ferrokv::Store;
+use ferrokv_tests::built::{checkout, component, ferrokv};
+use wac_graph::types::Package;
+use wac_graph::{CompositionGraph, EncodeOptions};
+use wasmtime::Engine;
+use wasmtime::component::Component;
+use wasmtime_wasi::WasiCtx;
+use wasmtime_wasi::p2::pipe::{MemoryInputPipe, MemoryOutputPipe};
+
+static SENSOR_LOG_WITH_ENGINE: LazyLock<Component> = LazyLock::new(|| {
+    let engine = std::env::var_os("FERROKV_TEST_ENGINE")
+        .map_or_else(|| checkout().join("host/prebuilt/engine.wasm"), Into::into);
+    let mut graph = CompositionGraph::new();
+    let [engine, plugin] =
+        [("engine", engine), ("plugin", component("sensor-log"))].map(|(name, path)| {
+            let package = Package::from_file(name, None, path, graph.types_mut()).unwrap();
+            graph.register_package(package).unwrap()
+        });
+    wac_graph::plug(&mut graph, vec![engine], plugin).unwrap();
+    Component::new(&Engine::default(), graph.encode(EncodeOptions::default()).unwrap()).unwrap()
+});
+
+/// What the composed plugin prints, as an error if it fails.
+fn sensor_log(data: &Path, input: Vec<u8>) -> Result<String, String> {
+    let output = MemoryOutputPipe::new(1 << 16);
+    let mut wasi = WasiCtx::builder();
+    wasi.stdin(MemoryInputPipe::new(input)).stdout(output.clone()).stderr(output.clone());
+    let succeeded = minimal_host::run(&SENSOR_LOG_WITH_ENGINE, data, &mut wasi).unwrap();
+    let printed = String::from_utf8(output.contents().into()).unwrap();
+    if succeeded { Ok(printed) } else { Err(printed) }
+}
+
+#[test]
+fn ferrokv_and_a_composed_plugin_read_what_the_other_wrote() {
+    let data = tempfile::tempdir().unwrap();
+    let year = std::fs::read(checkout().join("tests/data/seattle-temps.csv")).unwrap();
+    sensor_log(data.path(), year).unwrap();
+
+    let command = |arguments: &[&str]| {
+        let mut command = ferrokv();
+        let output = command.args(arguments).arg("--data-dir").arg(data.path()).output().unwrap();
+        assert!(output.status.success(), "{output:?}");
+        String::from_utf8(output.stdout).unwrap()
+    };
+    assert_eq!(command(&["get", "--bucket=readings", "2010/07/28 16:00"]), "75.9\n");
+    assert_eq!(command(&["scan", "--bucket=readings", "--json"]).lines().count(), 8759);
+
+    command(&["set", "--bucket=readings", "--type=float", "2011/01/01 00:00", "99.5"]);
+    let report = sensor_log(data.path(), Vec::new()).unwrap();
+    assert!(report.contains("count 8760,") && report.contains("99.5 at 2011/01/01"), "{report}");
+}
+
+#[test]
+fn composed_plugin_is_locked_out_of_an_open_store() {
+    let data = tempfile::tempdir().unwrap();
+    let _open = Store::open(&data).unwrap();
+    let message = sensor_log(data.path(), b"01:00,1".into()).unwrap_err();
+    assert!(message.contains("locked"), "{message}");
+}
