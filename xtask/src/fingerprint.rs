@@ -21,3 +21,15 @@ pub fn of_files(paths: &[&str], counts: impl Fn(&Path) -> bool) -> Result<String
     }
     Ok(of_bytes(listing))
 }
+
+/// Runs `build` unless `product` is there and was built from the same `inputs`.
+pub fn make(product: &Path, inputs: &[&str], build: impl FnOnce() -> Result<()>) -> Result<()> {
+    let (stamp, wanted) = (product.with_extension("stamp"), of_files(inputs, |_| true)?);
+    if product.exists() && checkout::read(&stamp).is_ok_and(|found| found == wanted.as_bytes()) {
+        return Ok(());
+    }
+    // What an interrupted build leaves behind must not pass for finished.
+    checkout::write(&stamp, "")?;
+    build()?;
+    checkout::write(stamp, wanted)
+}

@@ -1,10 +1,65 @@
 //! Gets the tools that tasks need: under the target folder, but for Debian's packages.
 
+use std::env::{join_paths, split_paths};
+use std::path::Path;
 use std::process::Command;
 
 use anyhow::{Context, Result};
 
 use crate::shell::Run;
+use crate::{checkout, fingerprint};
+
+const REQUIREMENTS: &str = "xtask/tools/requirements.txt";
+const NODE_FILES: [&str; 2] = ["xtask/tools/package.json", "xtask/tools/package-lock.json"];
+
+/// The C compiler, and `protoc` with its standard definitions, which the etcd client builds with.
+pub fn native_tools() -> Result<()> {
+    if !Command::new("cc").arg("--version").succeeds() {
+        debian(&["gcc", "libc6-dev"])?;
+    }
+    let mut protoc = Command::new(std::env::var_os("PROTOC").unwrap_or_else(|| "protoc".into()));
+    if !protoc.args(["-o/dev/null", "google/protobuf/descriptor.proto"]).succeeds() {
+        debian(&["protobuf-compiler", "libprotobuf-dev"])?;
+    }
+    Ok(())
+}
+
+/// A program from the pinned Python packages. Node is one of them, since Debian's is too old.
+pub fn python_tool(name: &str) -> Result<Command> {
+    let folder = checkout::target("tools/python");
+    fingerprint::make(&folder, &[REQUIREMENTS], || {
+        if !Command::new("python3").args(["-c", "import ensurepip"]).succeeds() {
+            debian(&["python3", "python3-venv"])?;
+        }
+        eprintln!("installing the packages of {REQUIREMENTS} into {}", folder.display());
+        Command::new("python3").args(["-m", "venv", "--clear"]).arg(&folder).run()?;
+        Command::new(folder.join("bin/pip")).args(["install", "--quiet", "-r", REQUIREMENTS]).run()
+    })?;
+    tool(&folder.join("bin").join(name))
+}
+
+/// A program from the pinned npm packages.
+pub fn node_tool(name: &str) -> Result<Command> {
+    let mut npm = python_tool("npm")?;
+    let folder = checkout::target("tools/node");
+    fingerprint::make(&folder, &NODE_FILES, || {
+        eprintln!("installing the packages of {} into {}", NODE_FILES[0], folder.display());
+        for file in NODE_FILES.map(Path::new) {
+            checkout::write(folder.join(file.strip_prefix("xtask/tools")?), checkout::read(file)?)?;
+        }
+        npm.current_dir(&folder).args(["ci", "--ignore-scripts", "--no-audit", "--no-fund"]).run()
+    })?;
+    tool(&folder.join("node_modules/.bin").join(name))
+}
+
+fn tool(program: &Path) -> Result<Command> {
+    let mut tool = Command::new(program);
+    let path = std::env::var_os("PATH").unwrap_or_default();
+    let folders = [checkout::target("tools/python/bin")].into_iter().chain(split_paths(&path));
+    tool.env("PATH", join_paths(folders)?);
+    tool.env("PYTHONDONTWRITEBYTECODE", "1");
+    Ok(tool)
+}
 
 /// Installs Debian's `packages`, as root or through sudo.
 pub fn debian(packages: &[&str]) -> Result<()> {
@@ -25,7 +80,7 @@ pub fn debian(packages: &[&str]) -> Result<()> {
 pub fn has_rust_target(target: &str) -> bool {
     let folder =
         Command::new("rustc").args(["--print", "target-libdir", "--target", target]).read();
-    folder.is_ok_and(|folder| std::path::Path::new(&folder).is_dir())
+    folder.is_ok_and(|folder| Path::new(&folder).is_dir())
 }
 
 /// Asks rustup for `target` if it is missing, and tells whether it is there now.

@@ -3,17 +3,32 @@
 mod checkout;
 mod components;
 mod fingerprint;
+mod header;
 mod install;
+mod lint;
+mod native;
+mod package;
 mod prebuilt;
 mod shell;
+mod test;
 
 use anyhow::Result;
 use clap::Parser;
+
+use crate::shell::Run;
 
 /// Builds, tests and measures ferrokv. Each task installs the tools that it needs.
 #[derive(Parser)]
 #[command(bin_name = "cargo xtask")]
 enum Task {
+    /// Builds everything and runs every test
+    Test {
+        /// For `cargo test`, such as a part of a test's name
+        #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
+        arguments: Vec<String>,
+    },
+    /// Runs the formatters' checks, clippy, rustdoc, ruff, mypy and ESLint
+    Lint,
     /// Builds the engine and the plugins into target/components
     Components {
         /// With no name, builds all and refreshes the committed prebuilts
@@ -22,14 +37,33 @@ enum Task {
         #[arg(long)]
         prebuilt: bool,
     },
+    /// Writes the header of the C library
+    Header,
+    /// Runs the benchmark
+    #[command(disable_help_flag = true)]
+    Bench {
+        #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
+        arguments: Vec<String>,
+    },
+    /// Installs the last commit from git and from its packaged crates, and tries what comes out
+    Package,
 }
 
 fn main() -> Result<()> {
     std::env::set_current_dir(checkout::root())?;
     match Task::parse() {
+        Task::Test { arguments } => test::run(&arguments),
+        Task::Lint => lint::run(),
         Task::Components { names, prebuilt } => {
             components::build(&names)?;
             if prebuilt || names.is_empty() { prebuilt::refresh(&names) } else { Ok(()) }
         }
+        Task::Header => header::refresh(),
+        Task::Bench { arguments } => {
+            components::build(&["bench".into()])?;
+            native::build(&[])?;
+            native::program("ferrokv-bench").args(arguments).run()
+        }
+        Task::Package => package::run(),
     }
 }

@@ -3,7 +3,7 @@
 //! Beside each lies a stamp, with a hash of its sources and a hash of the component itself.
 
 use std::collections::BTreeSet;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
 
@@ -43,8 +43,22 @@ pub fn refresh(names: &[String]) -> Result<()> {
     Ok(())
 }
 
+/// Fails if a prebuilt was not made from the sources as they are.
+pub fn check() -> Result<()> {
+    for prebuilt in [ENGINE, SENSOR_LOG] {
+        let stamp = prebuilt.stamp(&checkout::read(prebuilt.path)?)?;
+        ensure!(
+            checkout::read(prebuilt.stamp_path())? == stamp.as_bytes(),
+            "{} is stale; `cargo xtask components {} --prebuilt` rebuilds it",
+            prebuilt.path,
+            prebuilt.name
+        );
+    }
+    Ok(())
+}
+
 impl Prebuilt {
-    fn stamp_path(&self) -> std::path::PathBuf {
+    fn stamp_path(&self) -> PathBuf {
         Path::new(self.path).with_extension("stamp")
     }
 

@@ -1,5 +1,6 @@
 //! Builds the engine and the plugins, each into `target/components/NAME.wasm`.
 
+mod foreign;
 pub mod rust;
 
 use std::path::PathBuf;
@@ -24,6 +25,7 @@ pub fn build(names: &[String]) -> Result<()> {
     let workspaces = rust::workspaces()?;
     let mut known = vec![ENGINE];
     known.extend(workspaces.iter().flat_map(rust::Workspace::plugins));
+    known.extend(foreign::PLUGINS.iter().map(|plugin| plugin.name));
     if let Some(unknown) = names.iter().find(|name| !known.contains(&name.as_str())) {
         bail!("there is no component `{unknown}`; there are {}", known.join(", "));
     }
@@ -31,5 +33,7 @@ pub fn build(names: &[String]) -> Result<()> {
     if is_chosen(names, ENGINE) {
         rust::build_engine()?;
     }
-    workspaces.iter().try_for_each(|workspace| workspace.build(names))
+    workspaces.iter().try_for_each(|workspace| workspace.build(names))?;
+    let mut foreign = foreign::PLUGINS.iter().filter(|plugin| is_chosen(names, plugin.name));
+    foreign.try_for_each(foreign::Plugin::build)
 }

@@ -14,28 +14,27 @@ use crate::{checkout, install};
 /// With this target a component imports only the parts of WASI that it calls.
 pub const TARGET: &str = "wasm32-unknown-unknown";
 /// The cargo workspaces in which every `cdylib` is a plugin.
-const WORKSPACES: [&str; 2] = ["guest-examples", "tests/plugins"];
+pub const MANIFESTS: [&str; 2] = ["guest-examples/Cargo.toml", "tests/plugins/Cargo.toml"];
 
 const DEBIAN_CARGO: &str = "/usr/bin/cargo";
 const DEBIAN_RUSTC: &str = "/usr/bin/rustc";
 const DEBIAN_STD: &str = "/usr/lib/rustlib/src/rust/library";
 
 pub struct Workspace {
-    pub manifest: PathBuf,
+    manifest: &'static str,
     /// Each plugin's package, and the name of its library.
     plugins: Vec<(String, String)>,
 }
 
 pub fn workspaces() -> Result<Vec<Workspace>> {
-    let manifests = WORKSPACES.iter().map(|folder| Path::new(folder).join("Cargo.toml"));
-    manifests.filter(|manifest| manifest.exists()).map(Workspace::read).collect()
+    MANIFESTS.into_iter().map(Workspace::read).collect()
 }
 
 impl Workspace {
-    fn read(manifest: PathBuf) -> Result<Self> {
+    fn read(manifest: &'static str) -> Result<Self> {
         let mut cargo = shell::cargo();
         cargo.args(["metadata", "--no-deps", "--format-version=1", "--manifest-path"]);
-        let metadata: Value = serde_json::from_str(&cargo.arg(&manifest).read()?)?;
+        let metadata: Value = serde_json::from_str(&cargo.arg(manifest).read()?)?;
         let plugin = |package: &Value| {
             let mut targets = package["targets"].as_array()?.iter();
             let library = targets.find(|target| target["crate_types"][0] == "cdylib")?;
@@ -56,7 +55,7 @@ impl Workspace {
             return Ok(());
         }
         let mut cargo = cargo("build")?;
-        cargo.args(["--release", "--manifest-path"]).arg(&self.manifest);
+        cargo.args(["--release", "--manifest-path", self.manifest]);
         cargo.args(chosen.iter().flat_map(|(name, _)| ["--package", name])).run()?;
         chosen.iter().try_for_each(|(name, library)| wrap("release", library, name))
     }

@@ -1,0 +1,85 @@
+//! Checks the form of all code, and that it builds in the ways that the tests do not try.
+
+use std::process::Command;
+
+use anyhow::Result;
+
+use crate::components::rust;
+use crate::shell::{Run, cargo};
+use crate::{checkout, install};
+
+const EDGE_TARGET: &str = "aarch64-unknown-linux-gnu";
+const TYPED_PYTHON: &str = "guest-examples/rate-limiter";
+
+/// The quick checks come first.
+pub fn run() -> Result<()> {
+    for manifest in ["Cargo.toml"].into_iter().chain(rust::MANIFESTS) {
+        cargo().args(["fmt", "--all", "--check", "--manifest-path", manifest]).run()?;
+    }
+    python()?;
+    javascript()?;
+    components()?;
+    host()
+}
+
+fn python() -> Result<()> {
+    for check in [&["check"][..], &["format", "--check"]] {
+        let mut ruff = install::python_tool("ruff")?;
+        ruff.args(check).args(["--no-cache", "--config=xtask/tools/ruff.toml"]).run()?;
+    }
+    let bindings = checkout::scratch("lint/python")?;
+    let mut generate = install::python_tool("componentize-py")?;
+    generate.current_dir(TYPED_PYTHON).args(["-d", "wit", "bindings"]).arg(&bindings).run()?;
+    let mut mypy = install::python_tool("mypy")?;
+    mypy.env("MYPYPATH", &bindings).arg("--cache-dir").arg(bindings.join("cache"));
+    mypy.args(["--strict", "--follow-imports=silent", TYPED_PYTHON]).run()
+}
+
+fn javascript() -> Result<()> {
+    let mut eslint = install::node_tool("eslint")?;
+    // The settings import packages, which Node looks for beside them.
+    let settings = checkout::target("tools/node/eslint.config.js");
+    checkout::write(&settings, checkout::read("xtask/tools/eslint.config.js")?)?;
+    eslint.arg("--config").arg(settings).args(["--max-warnings=0", "."]).run()
+}
+
+fn components() -> Result<()> {
+    let target_dir = format!("--target-dir={}", checkout::target("wasm").display());
+    let has_target = install::rust_target(rust::TARGET);
+    if has_target {
+        clippy(&["--package=ferrokv-engine", "--target", rust::TARGET, &target_dir])?;
+    } else {
+        eprintln!("with no {}, clippy sees only the native build of the engine", rust::TARGET);
+    }
+    let target = if has_target { rust::TARGET } else { "host-tuple" };
+    rust::MANIFESTS.iter().try_for_each(|manifest| {
+        clippy(&["--workspace", "--manifest-path", manifest, "--target", target, &target_dir])
+    })
+}
+
+fn host() -> Result<()> {
+    install::native_tools()?;
+    clippy(&["--workspace", "--all-features", "--all-targets"])?;
+    clippy(&["--package=ferrokv"])?;
+    clippy(&["--package=ferrokv", "--no-default-features"])?;
+    let mut doc = cargo();
+    doc.args(["doc", "--locked", "--workspace", "--all-features", "--no-deps"]);
+    doc.env("RUSTDOCFLAGS", "--deny=warnings").run()?;
+    edge()
+}
+
+fn edge() -> Result<()> {
+    if !install::rust_target(EDGE_TARGET) {
+        eprintln!("with no {EDGE_TARGET}, the library is not checked for that processor");
+        return Ok(());
+    }
+    // wasmtime compiles a little C, even for a check.
+    if !Command::new("aarch64-linux-gnu-gcc").arg("--version").succeeds() {
+        install::debian(&["gcc-aarch64-linux-gnu", "libc6-dev-arm64-cross"])?;
+    }
+    clippy(&["--package=ferrokv", "--no-default-features", "--target", EDGE_TARGET])
+}
+
+fn clippy(arguments: &[&str]) -> Result<()> {
+    cargo().args(["clippy", "--locked"]).args(arguments).args(["--", "--deny=warnings"]).run()
+}

@@ -1,0 +1,26 @@
+//! The native build, which the tests and the benchmark share.
+
+use std::process::Command;
+
+use anyhow::Result;
+
+use crate::shell::{self, Run};
+use crate::{checkout, install};
+
+/// A cargo command in the one profile and feature set. Any other would build wasmtime again.
+pub fn cargo(subcommand: &str) -> Command {
+    let mut cargo = shell::cargo();
+    cargo.args([subcommand, "--release", "--workspace", "--all-features", "--locked"]);
+    cargo
+}
+
+/// Builds the `ferrokv` command, the benchmark and the `extra` targets.
+pub fn build(extra: &[&str]) -> Result<()> {
+    install::native_tools()?;
+    // With a test among the targets, cargo picks the same features as `cargo test` does.
+    cargo("build").args(["--bin=ferrokv", "--bin=ferrokv-bench", "--test=suite"]).args(extra).run()
+}
+
+pub fn program(name: &str) -> Command {
+    Command::new(checkout::target("release").join(name))
+}

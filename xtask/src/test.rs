@@ -1,0 +1,31 @@
+//! Builds everything and runs every test.
+
+use std::process::Command;
+
+use anyhow::Result;
+
+use crate::shell::Run;
+use crate::{checkout, components, header, native, prebuilt};
+
+/// `arguments` go to `cargo test`.
+pub fn run(arguments: &[String]) -> Result<()> {
+    prebuilt::check()?;
+    header::check()?;
+    components::build(&[])?;
+    native::build(&["--lib", "--examples"])?;
+
+    cargo_test().args(arguments).run()?;
+    let fresh = components::path(components::ENGINE);
+    if checkout::read(&fresh)? != checkout::read(prebuilt::ENGINE.path)? {
+        eprintln!("this compiler builds another engine than the committed one; testing that too");
+        cargo_test().env("FERROKV_TEST_ENGINE", fresh).arg("--test=suite").args(arguments).run()?;
+    }
+    Ok(())
+}
+
+fn cargo_test() -> Command {
+    let mut cargo = native::cargo("test");
+    // Code compiled for tests stays out of the user's own cache.
+    cargo.env("FERROKV_CACHE_DIR", checkout::target("compile-cache")).arg("--no-fail-fast");
+    cargo
+}
