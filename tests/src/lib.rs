@@ -1,3 +1,14 @@
 //! What the end-to-end tests share.
 
+#![allow(
+    clippy::unwrap_used,
+    clippy::expect_used,
+    clippy::panic,
+    reason = "this is how tests fail"
+)]
+
 pub mod built;
+pub mod plugins;
+pub mod server;
+pub mod syncs;
+pub mod understudy;

@@ -10,3 +10,4 @@
 mod c_library;
 mod composition;
 mod examples;
+mod plugins;

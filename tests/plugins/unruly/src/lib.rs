@@ -4,6 +4,7 @@
 mod scripted;
 
 use ferrokv::kv::kv_store::{self, KeyRangeParam, Order};
+use ferrokv::kv::watch;
 use scripted::Reply;
 use wasip2::filesystem::preopens;
 
@@ -18,6 +19,11 @@ fn command(words: &[&str]) -> Reply {
     match *words {
         // Every call of `wasi:filesystem` takes a descriptor, and this is the only source of one.
         ["directories"] => Ok(vec![preopens::get_directories().len().to_string()]),
+        ["increment"] => Ok(vec![bucket.increment("count", 1)?.to_string()]),
+        ["wait"] => {
+            let all = KeyRangeParam { prefix: None, start: None, end: None };
+            Ok(vec![watch::subscribe(&bucket, all)?.next(u64::MAX)?.len().to_string()])
+        }
         ["repeat", size, times] => {
             let key = "k".repeat(size.parse()?);
             Ok(vec![bucket.get_many(&vec![key.as_str(); times.parse()?])?.len().to_string()])

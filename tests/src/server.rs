@@ -1,0 +1,120 @@
+//! `ferrokv serve` on loopback, and just enough of an HTTP client for it.
+
+use std::io::{self, BufRead, BufReader, Read, Seek, Write};
+use std::net::{SocketAddr, TcpStream};
+use std::path::Path;
+use std::process::{Child, ExitStatus, Stdio};
+
+use rustix::process::{Pid, Signal, kill_process};
+
+use crate::built;
+use crate::syncs::PATIENCE;
+
+/// A running server, which is killed when dropped.
+pub struct Server {
+    child: Child,
+    log: std::fs::File,
+    /// Where it listens.
+    pub address: SocketAddr,
+}
+
+impl Server {
+    /// Serves the plugin `name` with the bucket `default`, on a free port.
+    pub fn start(directory: &Path, name: &str, flags: &[&str]) -> Self {
+        let log = tempfile::tempfile().unwrap();
+        let mut serve = built::ferrokv();
+        serve.arg("serve").arg(built::component(name)).arg("--data-dir").arg(directory);
+        serve.args(["--grant", "default", "--addr", "127.0.0.1:0"]).args(flags);
+        let mut child =
+            serve.stdout(Stdio::piped()).stderr(log.try_clone().unwrap()).spawn().unwrap();
+        let mut line = String::new();
+        BufReader::new(child.stdout.as_mut().unwrap()).read_line(&mut line).unwrap();
+        let mut server = Self { child, log, address: ([127, 0, 0, 1], 0).into() };
+        match line.trim().strip_prefix("listening on http://") {
+            Some(address) => server.address = address.parse().unwrap(),
+            None => panic!("the server did not start: {:?}", server.wait()),
+        }
+        server
+    }
+
+    /// Opens a connection.
+    pub fn connect(&self) -> Client {
+        let stream = TcpStream::connect(self.address).unwrap();
+        stream.set_read_timeout(Some(PATIENCE)).unwrap();
+        Client(BufReader::new(stream))
+    }
+
+    /// Makes one request on a connection of its own.
+    pub fn get(&self, target: &str) -> (u16, String) {
+        self.connect().get(target).unwrap()
+    }
+
+    /// Sends it a signal.
+    pub fn signal(&self, signal: Signal) {
+        kill_process(Pid::from_child(&self.child), signal).unwrap();
+    }
+
+    /// Waits for it to end, and returns its status and its log.
+    pub fn wait(&mut self) -> (ExitStatus, String) {
+        let status = self.child.wait().unwrap();
+        self.log.rewind().unwrap();
+        (status, io::read_to_string(&self.log).unwrap())
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        self.child.kill().and_then(|()| self.child.wait()).unwrap();
+    }
+}
+
+/// A connection that is kept alive.
+pub struct Client(BufReader<TcpStream>);
+
+impl Client {
+    /// Makes a request, and returns the status and body of its response.
+    pub fn get(&mut self, target: &str) -> io::Result<(u16, String)> {
+        self.send(&format!("GET {target} HTTP/1.1\r\nhost: test\r\n\r\n"))?;
+        self.response()
+    }
+
+    /// Sends any text.
+    pub fn send(&mut self, text: &str) -> io::Result<()> {
+        self.0.get_mut().write_all(text.as_bytes())
+    }
+
+    /// Reads a response. One that breaks off is an error.
+    pub fn response(&mut self) -> io::Result<(u16, String)> {
+        let status = self.line()?.split(' ').nth(1).unwrap().parse().unwrap();
+        let mut length = None;
+        while let Some((name, value)) = self.line()?.split_once(": ") {
+            if name == "content-length" {
+                length = value.parse().ok();
+            }
+        }
+        if let Some(length) = length.or((status == 100).then_some(0)) {
+            return Ok((status, self.text(length)?));
+        }
+        let mut body = String::new();
+        loop {
+            let length = usize::from_str_radix(&self.line()?, 16).unwrap();
+            body += &self.text(length)?;
+            self.line()?;
+            if length == 0 {
+                return Ok((status, body));
+            }
+        }
+    }
+
+    fn line(&mut self) -> io::Result<String> {
+        let mut line = String::new();
+        self.0.read_line(&mut line)?;
+        Ok(line.strip_suffix("\r\n").ok_or(io::ErrorKind::UnexpectedEof)?.to_owned())
+    }
+
+    fn text(&mut self, length: usize) -> io::Result<String> {
+        let mut bytes = vec![0; length];
+        self.0.read_exact(&mut bytes)?;
+        Ok(String::from_utf8(bytes).unwrap())
+    }
+}
