@@ -8,6 +8,7 @@
 )]
 
 mod c_library;
+mod command_line;
 mod composition;
 mod examples;
 mod plugins;

@@ -96,14 +96,18 @@ impl Table {
         };
         ensure!(key.quoted || !key.text.trim().is_empty(), "the key is empty");
         let r#type = self.type_of(row)?;
+        let bucket =
+            header.bucket.and_then(|index| row.cell(index)).filter(|cell| !cell.text.is_empty());
         let is_padded = |cell: &Cell| !cell.quoted && cell.text.trim() != cell.text;
-        if is_padded(key) || (r#type == Type::Text && is_padded(value)) {
-            remarks.at(place, "a key or a text starts or ends with a space, which is kept");
+        if is_padded(key)
+            || bucket.is_some_and(is_padded)
+            || (r#type == Type::Text && is_padded(value))
+        {
+            remarks.at(place, "a cell starts or ends with a space, which is kept");
         }
         let expiry = row.filled(header.expires_at_ms).map(|time| {
             time.parse().map_err(|_| anyhow!("{} is not a time in milliseconds", quote(time)))
         });
-        let bucket = row.filled(header.bucket).and(header.bucket).and_then(|index| row.cell(index));
         Ok(Record {
             place,
             bucket: bucket.map_or(DEFAULT_BUCKET, |cell| &cell.text).into(),

@@ -1,0 +1,108 @@
+//! `import` of CSV and TSV, as people save them.
+
+use ferrokv_tests::built;
+
+use super::shell::Shell;
+
+const CLEAN: &str = "place,mean temp\nZürich,9.125\n\"Köln\nNord\",-1234.5\n";
+const IMPORT: &str = "import - --key-column place --value-column mean_temp --type float";
+
+fn utf16(text: &str, unit: fn(u16) -> [u8; 2]) -> Vec<u8> {
+    text.encode_utf16().flat_map(unit).collect()
+}
+
+#[test]
+fn a_file_gives_the_same_keys_however_it_was_saved() {
+    let shell = Shell::new();
+    let marked = format!("\u{feff}{CLEAN}");
+    let saved: [Vec<u8>; 14] = [
+        CLEAN.into(),
+        marked.clone().into(),
+        utf16(&marked, u16::to_le_bytes),
+        utf16(&marked, u16::to_be_bytes),
+        utf16(CLEAN, u16::to_le_bytes),
+        CLEAN.chars().map(|letter| letter as u8).collect(),
+        CLEAN.replace('\n', "\r\n").into(),
+        CLEAN.replace('\n', "\r").into(),
+        CLEAN.replace(',', "\t").into(),
+        CLEAN.replace(',', ", ").trim_end().into(),
+        CLEAN.replace("place,mean temp", " PLACE ,Mean-Temp").into(),
+        format!("\"Means\" by place, 2010\n\n{}\n,\n \n", CLEAN.replace("125\n", "125\n\n,,\n"))
+            .into(),
+        "sep=;\nplace;mean temp\nZürich;9,125\n\"Köln\nNord\";-1.234,5\n".into(),
+        "mean temp,note,place\n\"9,125\",x,Zürich\n\"-1234,5\",,\"Köln\nNord\"\n".into(),
+    ];
+    for (number, file) in saved.iter().enumerate() {
+        shell.feed(&format!("{IMPORT} --bucket {number}"), file).ok();
+        assert_eq!(
+            shell.ok(&format!("scan --bucket {number}")),
+            "Köln\\nNord  float  -1234.5\nZürich      float  9.125\n",
+            "{}",
+            file.escape_ascii()
+        );
+    }
+}
+
+#[test]
+fn what_is_ambiguous_or_broken_is_refused_with_its_line() {
+    let shell = Shell::new();
+    let cases: [(&[u8], &str); 13] = [
+        (b"key;value\na;1\nb;1,234\n", "line 3: \"1,234\" may be 1234 or 1.234"),
+        (b"key,value\na,1,5\n", "line 2: the row has 3 columns, not 2"),
+        (b"key,value\r\n\r\na,1\r\nTotal\r\n", "line 4: the row has 1 of 2 columns"),
+        (b"key,value\n\"a\nb\",1\nc,n/a\n", "line 4: \"n/a\" is not a float"),
+        (b"key,value\n,1\n", "line 2: the key is empty"),
+        (b"key,value\n\"a,1\nb,2\n", "line 2: a quote opens here and is never closed"),
+        (b"key,value\n\"a,1\n\"b\",2\n", "line 2: text follows the closing quote"),
+        (b"key,value\na,1\nkey,value\n", "line 3: the header is here a second time"),
+        (b"key,value,Value\na,1,2\n", "line 1: more than one column is named \"value\""),
+        (b"date,temp\na,1\n", "line 1 has \"date\", \"temp\""),
+        (b"key,value\n\xc3\xa9,1\n\xe9,2\n", "line 3 is not UTF-8, though line 2 is"),
+        (b"\xef\xbb\xbfkey,value\n\xe9,2\n", "line 2: the text is not valid UTF-8"),
+        (b"PK\x03\x04", "save the sheet as CSV"),
+    ];
+    for (file, cause) in cases {
+        shell.feed("import - --type float", file).refused(cause);
+    }
+    assert!(!shell.data().exists());
+}
+
+#[test]
+fn flags_settle_what_a_file_leaves_open() {
+    let shell = Shell::new();
+    shell.feed("import - --type float --decimal comma", "key;value\na;1,234\nb;1.234\n").ok();
+    shell.feed("import - --no-header --key-column 2 --value-column 1", "1,5;c\n").ok();
+    shell.feed("import - --encoding windows-1251", b"key,value\nd,\xe4\xe0\n").ok();
+    assert_eq!(
+        shell.ok("scan"),
+        "a  float  1.234\nb  float  1234.0\nc  text   1,5\nd  text   да\n"
+    );
+}
+
+#[test]
+fn what_is_left_out_or_assumed_is_reported() {
+    let ran = Shell::new().feed("import -", b"Stock\nkey,value,unit\nbolts ,12,\x80\n");
+    ran.ok();
+    for note in ["read as Windows-1252", "line 2 is the header", "\"unit\" is not kept", "a space"]
+    {
+        assert!(ran.errors().contains(note), "{}", ran.errors());
+    }
+}
+
+#[test]
+fn a_character_across_the_end_of_a_buffer_stays_whole() {
+    let (shell, text) = (Shell::new(), "é€😀".repeat(40_000));
+    shell.feed("import -", format!("key,value\nk,{text}")).ok();
+    assert!(shell.ok("get k") == text + "\n");
+}
+
+#[test]
+fn an_imported_year_of_readings_is_what_the_plugin_would_have_stored() {
+    let shell = Shell::new();
+    let year = std::fs::read(built::checkout().join("tests/data/seattle-temps.csv")).unwrap();
+    shell
+        .feed("import - -b readings --key-column date --value-column temp --type float", &year)
+        .ok();
+    shell.feed("run @sensor-log --grant readings --data-dir by-plugin", year).ok();
+    assert!(shell.ok("export") == shell.ok("export --data-dir by-plugin"));
+}

@@ -1,0 +1,11 @@
+//! The `ferrokv` command, as its users run it.
+
+mod care;
+mod documentation;
+mod encryption;
+mod import;
+mod import_tables;
+mod keys;
+mod operator_socket;
+mod run;
+mod shell;

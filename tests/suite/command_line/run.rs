@@ -1,0 +1,99 @@
+//! `run` and `precompile`.
+
+use ferrokv_tests::built;
+
+use super::shell::{Ran, Shell, files};
+
+#[test]
+fn a_year_of_readings_is_there_for_a_new_process() {
+    let shell = Shell::new();
+    let year = std::fs::read(built::checkout().join("tests/data/seattle-temps.csv")).unwrap();
+    shell.feed("run @sensor-log --grant readings", year).ok();
+    let report = shell.ok("run @sensor-log --grant readings:ro");
+    let expected = "count 8759, minimum 37.5 at 2010/12/24 07:00, maximum 75.9 at 2010/07/28 16:00, mean 52.03";
+    assert!(report.contains(expected), "{report}");
+    let july = shell.ok("run @sensor-log --grant readings:ro -- 2010/07");
+    assert!(july.contains("count 744,") && july.contains("mean 64.89"), "{july}");
+}
+
+#[test]
+fn a_plugin_writes_only_where_it_was_granted() {
+    let shell = Shell::new();
+    for (grant, cause) in [("other", "not granted"), ("readings:ro", "read-only")] {
+        let ran = shell.feed(&format!("run @sensor-log --grant {grant}"), "1,2\n");
+        ran.exits(1);
+        assert!(ran.errors().contains(cause), "{}", ran.errors());
+    }
+    assert_eq!(shell.ok("export"), "");
+    shell.feed("run @sensor-log --grant readings=tenant-a", "1,2\n").ok();
+    assert_eq!(shell.ok("buckets --names"), "tenant-a\n");
+}
+
+#[test]
+fn a_plugin_gets_its_arguments_and_no_variable_directory_or_socket() {
+    assert_eq!(
+        Shell::new().ok("FERROKV_DATA_DIR=data run @idler -- look --help"),
+        "[\"idler.wasm\", \"look\", \"--help\"], 0 variables, 0 directories, socket: false\n"
+    );
+}
+
+#[test]
+fn the_status_is_the_plugins_own_unless_it_had_to_be_stopped() {
+    let shell = Shell::new();
+    shell.run("run @idler -- fail").exits(1);
+    shell.run("run @idler -- trap").refused("unreachable");
+    shell.ok("run @idler -- allocate");
+    shell.run("run @idler --max-memory 16MiB -- allocate").refused("its limit is 16777216 bytes");
+}
+
+#[test]
+fn the_timeout_stops_a_plugin_that_spins_sleeps_or_waits_for_input() {
+    let shell = Shell::new();
+    for way in ["spin", "sleep", "read"] {
+        let mut child =
+            shell.command(&format!("run @idler --timeout 200ms -- {way}")).spawn().unwrap();
+        let _open_input = child.stdin.take();
+        let ran = Ran(child.wait_with_output().unwrap());
+        ran.exits(2);
+        assert!(ran.errors().contains("time limit of 200ms"), "{}", ran.errors());
+        assert!(!shell.data().join("host.sock").exists());
+    }
+}
+
+#[test]
+fn what_cannot_be_run_gets_one_message_and_creates_no_store() {
+    let shell = Shell::new();
+    let whole = std::fs::read(built::component("idler")).unwrap();
+    shell.write("cut.wasm", &whole[..whole.len() / 2]);
+    shell.write("text.wasm", "hello");
+    shell.write("core.wasm", b"\0asm\x01\0\0\0");
+    for (arguments, cause) in [
+        ("missing.wasm", "missing.wasm cannot be read"),
+        ("text.wasm", "text.wasm is not a WebAssembly component"),
+        ("core.wasm", "core.wasm is a core WebAssembly module"),
+        ("cut.wasm", "cut.wasm: cannot compile"),
+        ("@http-counter", "wasi:http"),
+        ("@relay", "is not a wasi:cli command"),
+        ("@idler --grant a*=b", "both names or neither"),
+        ("@idler --max-memory lots", "--max-memory"),
+    ] {
+        shell.run(&format!("run {arguments}")).refused(cause);
+    }
+    assert!(!shell.data().exists());
+}
+
+#[test]
+fn precompiled_code_is_all_that_a_run_needs() {
+    let shell = Shell::new();
+    shell.ok("precompile @idler --to code");
+    let stamps = || -> Vec<_> {
+        let stamp = |(path, _): (std::path::PathBuf, _)| {
+            (path.metadata().unwrap().modified().unwrap(), path)
+        };
+        files(&shell.path("code")).into_iter().map(stamp).collect()
+    };
+    let before = stamps();
+    let mut run = shell.command("FERROKV_CACHE_DIR=code run @idler -- look");
+    Ran(run.env_remove("FERROKV_TEST_ENGINE").output().unwrap()).ok();
+    assert_eq!((before.len(), stamps()), (2, before));
+}
