@@ -1,6 +1,7 @@
 //! The example plugins, in four languages, under the `ferrokv` command.
 
 mod languages;
+mod link_shortener;
 mod sensor_log;
 
 use std::fs::{self, File};
