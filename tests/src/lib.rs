@@ -8,6 +8,7 @@
 )]
 
 pub mod built;
+pub mod cluster;
 pub mod plugins;
 pub mod server;
 pub mod syncs;

@@ -10,5 +10,7 @@
 mod c_library;
 mod command_line;
 mod composition;
+#[cfg(feature = "etcd")]
+mod etcd;
 mod examples;
 mod plugins;

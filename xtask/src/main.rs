@@ -2,6 +2,7 @@
 
 mod checkout;
 mod components;
+mod etcd;
 mod fingerprint;
 mod header;
 mod install;
@@ -61,6 +62,9 @@ fn main() -> Result<()> {
         Task::Header => header::refresh(),
         Task::Bench { arguments } => {
             components::build(&["bench".into()])?;
+            if arguments.iter().any(|argument| argument.contains("remote")) {
+                etcd::fetch()?;
+            }
             native::build(&[])?;
             native::program("ferrokv-bench").args(arguments).run()
         }

@@ -5,12 +5,13 @@ use std::process::Command;
 use anyhow::Result;
 
 use crate::shell::Run;
-use crate::{checkout, components, header, native, prebuilt};
+use crate::{checkout, components, etcd, header, native, prebuilt};
 
 /// `arguments` go to `cargo test`.
 pub fn run(arguments: &[String]) -> Result<()> {
     prebuilt::check()?;
     header::check()?;
+    etcd::fetch_for_tests()?;
     components::build(&[])?;
     native::build(&["--lib", "--examples"])?;
 

@@ -65,7 +65,7 @@ impl Subscription {
     }
 
     fn open(&self) -> Result<Stream> {
-        // It starts one revision early, since etcd before 3.5.16 drops a delete without a word
+        // It starts one revision early, since older etcd drops a delete without a word
         // when a watch starts at the very revision that the history was compacted to.
         let options = WatchOptions::new()
             .with_range(self.span.end.clone())

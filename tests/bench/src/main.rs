@@ -14,6 +14,7 @@ use std::time::Instant;
 
 use anyhow::{Context, Result};
 use clap::Parser;
+use ferrokv_tests::cluster::{Cluster, own_address};
 
 use contestants::Contestant;
 use figures::Figures;
@@ -25,7 +26,7 @@ use work::Stage;
 #[derive(Parser)]
 #[command(name = "cargo xtask bench")]
 struct Arguments {
-    /// The suites to run [default: all, but `remote` only with --etcd]
+    /// The suites to run [default: all, but `remote` only if it is named or with --etcd]
     #[arg(long, value_delimiter = ',')]
     suites: Vec<Suite>,
     /// The contestants of the main suite [default: all]
@@ -43,7 +44,8 @@ struct Arguments {
     /// How long a store must be unchanged to count as idle in the suite `space`
     #[arg(long, value_name = "SECONDS", default_value_t = 5)]
     idle: u64,
-    /// The endpoints of a cluster for the suite `remote`, which writes under `ferrokv-bench/`
+    /// A cluster for the suite `remote`, which writes under `ferrokv-bench/` [default: three
+    /// members that it starts on loopback]
     #[arg(long, value_name = "URL", value_delimiter = ',')]
     etcd: Vec<String>,
     /// Where the stores go, which decides the disk that is measured [default: target/bench]
@@ -99,7 +101,14 @@ fn main() -> Result<()> {
 
 /// Runs the jobs in turn, round after round, so that a slow spell of the machine hits all alike.
 fn run(suite: Suite, arguments: &Arguments, root: &Path) -> Result<Vec<Line>> {
-    let jobs = suite.jobs(arguments);
+    let cluster = match suite == Suite::Remote && arguments.etcd.is_empty() {
+        true => {
+            Some(Cluster::start(&process::built("tools/etcd/etcd")?, root, own_address(), 3, &[])?)
+        }
+        false => None,
+    };
+    let endpoints = cluster.as_ref().map_or_else(|| arguments.etcd.clone(), Cluster::endpoints);
+    let jobs = suite.jobs(arguments, &endpoints);
     warm_compile_cache(jobs.iter().any(|(_, job)| job.contestant == Contestant::Plugin), root)?;
     let mut measured = vec![Vec::new(); jobs.len()];
     for round in 1..=arguments.rounds.unwrap_or(if suite == Suite::Main { 3 } else { 1 }) {

@@ -52,7 +52,7 @@ fn labelled<const N: usize>(jobs: [(&str, Job); N]) -> Jobs {
 }
 
 impl Suite {
-    pub fn jobs(self, arguments: &Arguments) -> Jobs {
+    pub fn jobs(self, arguments: &Arguments, endpoints: &[String]) -> Jobs {
         let plan = Plan::new(arguments.keys);
         let quarter = Plan::new(arguments.keys / 4).without_puts();
         match self {
@@ -67,7 +67,7 @@ impl Suite {
             Self::Scale => scale(plan),
             Self::Readers => labelled([("get", Job::host(plan.without_puts(), Work::Readers, []))]),
             Self::Command => command(plan.without_puts()),
-            Self::Remote => remote(plan, &arguments.etcd),
+            Self::Remote => remote(plan, endpoints),
         }
     }
 }

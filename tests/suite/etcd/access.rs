@@ -1,0 +1,118 @@
+//! TLS with client certificates, and users with passwords.
+
+use std::net::Ipv4Addr;
+use std::path::Path;
+use std::process::Command;
+use std::time::Duration;
+
+use etcd_client::Permission;
+use ferrokv::{Batch, ErrorCode, KeyRange, Options, Remote};
+use ferrokv_tests::built;
+use ferrokv_tests::cluster::{Cluster, own_address};
+
+use super::{events_until, open_with, operate, remote, start};
+
+/// Makes `NAME.pem` and `NAME.key`: for an authority, or with an `issuer` for use at `address`.
+fn certify(folder: &Path, name: &str, issuer: Option<(&str, Ipv4Addr)>) {
+    let mut words = format!(
+        "req -x509 -days 2 -nodes -newkey ec -pkeyopt ec_paramgen_curve:P-256 \
+         -subj /CN={name} -out {name}.pem -keyout {name}.key"
+    );
+    if let Some((issuer, address)) = issuer {
+        words += &format!(
+            " -CA {issuer}.pem -CAkey {issuer}.key \
+             -addext basicConstraints=CA:FALSE -addext subjectAltName=IP:{address}"
+        );
+    }
+    let output =
+        Command::new("openssl").args(words.split(' ')).current_dir(folder).output().unwrap();
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+}
+
+fn attempt(remote: Remote) -> ferrokv::Result<i64> {
+    open_with(remote).1.bucket("shared")?.increment("hits", 1)
+}
+
+#[test]
+fn host_and_cluster_each_need_a_certificate_that_the_other_trusts() {
+    let (folder, address) = (tempfile::tempdir().unwrap(), own_address());
+    let file = |name: &str| folder.path().join(name);
+    ["ca", "other-ca"].iter().for_each(|name| certify(folder.path(), name, None));
+    for (name, issuer) in [("server", "ca"), ("host", "ca"), ("stranger", "other-ca")] {
+        certify(folder.path(), name, Some((issuer, address)));
+    }
+    let flags =
+        [("cert-file", "server.pem"), ("key-file", "server.key"), ("trusted-ca-file", "ca.pem")]
+            .map(|(flag, name)| format!("--{flag}={}", file(name).display()));
+    let flags = [&flags[0], &flags[1], &flags[2], "--client-cert-auth"];
+    let server = built::artifact("tools/etcd/etcd");
+    let cluster = Cluster::start(&server, folder.path(), address, 3, &flags).unwrap();
+
+    let trusting = |authority| remote(&cluster.endpoints()).ca_file(file(authority));
+    let with = |authority, cert, key| trusting(authority).client_certificate(file(cert), file(key));
+    assert_eq!(attempt(with("ca.pem", "host.pem", "host.key")), Ok(1));
+    for refused in [
+        trusting("ca.pem"),
+        with("ca.pem", "stranger.pem", "stranger.key"),
+        with("other-ca.pem", "host.pem", "host.key"),
+    ] {
+        let error = attempt(refused).unwrap_err();
+        println!("{error}");
+        assert_eq!(error.code(), ErrorCode::Unavailable, "{error}");
+    }
+    assert_eq!(attempt(with("ca.pem", "host.pem", "host.key")), Ok(2));
+
+    for (unusable, cause) in [
+        (trusting("missing.pem"), "missing.pem"),
+        (trusting("ca.key"), "holds no certificate"),
+        (with("ca.pem", "host.pem", "host.pem"), "holds no private key"),
+        (with("ca.pem", "host.pem", "server.key"), "cannot use its TLS files"),
+    ] {
+        let error = Options::new().remote(unusable).open(file("store")).unwrap_err();
+        assert!(
+            error.code() == ErrorCode::InvalidArgument && error.message().contains(cause),
+            "{error}"
+        );
+    }
+    assert!(!file("store").exists());
+}
+
+#[test]
+fn user_needs_its_password_reaches_only_its_prefix_and_logs_in_again_by_itself() {
+    let cluster = start(1, &["--bcrypt-cost=4", "--auth-token-ttl=1"]);
+    let endpoints = cluster.endpoints();
+    operate(&endpoints[0], async |mut client| {
+        for (user, password) in [("root", "root's own"), ("edge", "correct horse")] {
+            client.user_add(user, password, None).await?;
+            client.role_add(user).await?;
+            client.user_grant_role(user, user).await?;
+        }
+        client
+            .role_grant_permission("edge", Permission::read_write("ferrokv/").with_prefix())
+            .await?;
+        client.auth_enable().await
+    });
+
+    let edge = remote(&endpoints).login("edge", "correct horse");
+    for denied in [
+        remote(&endpoints),
+        edge.clone().login("edge", "wrong horse"),
+        edge.clone().prefix("theirs/"),
+    ] {
+        let error = attempt(denied).unwrap_err();
+        assert!(
+            error.code() == ErrorCode::AccessDenied && !error.message().contains("horse"),
+            "{error}"
+        );
+    }
+
+    let (_directory, store) = open_with(edge);
+    let bucket = store.bucket("shared").unwrap();
+    assert_eq!(bucket.increment_expiring("hits", 1, Duration::from_secs(3600)), Ok(1));
+    // The token lapses.
+    std::thread::sleep(Duration::from_millis(2500));
+    let mut watcher = bucket.watch(&KeyRange::all()).unwrap();
+    let version = bucket.apply(Batch::new().increment("hits", 1)).unwrap();
+    assert_eq!(events_until(&mut watcher, version).len(), 1);
+    assert_eq!((bucket.get("hits"), store.buckets()), (Ok(Some(2_i64)), Ok(vec!["shared".into()])));
+}

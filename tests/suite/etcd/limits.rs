@@ -1,0 +1,145 @@
+//! Where etcd's own limits and habits show.
+
+use std::time::Duration;
+
+use etcd_client::GetOptions;
+use ferrokv::{Batch, ErrorCode, KeyRange, Options, Update};
+
+use super::{
+    PATIENCE, code, events_until, eventually, open, open_with, operate, own_prefix, remote,
+    shared_cluster, start,
+};
+
+fn batch_of(keys: usize) -> Batch {
+    let mut batch = Batch::new();
+    for key in 0..keys {
+        batch.set(&key.to_string(), 1);
+    }
+    batch
+}
+
+#[test]
+fn commit_past_a_limit_of_etcd_is_refused_whole() {
+    let cluster = shared_cluster();
+    let (_directory, store) = open_with(remote(&cluster.endpoints()).prefix(own_prefix()));
+    let bucket = store.bucket("shared").unwrap();
+    let error = bucket.apply(&batch_of(129)).unwrap_err();
+    assert_eq!(error.code(), ErrorCode::LimitExceeded);
+    assert!(error.message().contains("--max-txn-ops"), "{error}");
+    let many = store.transact(|transaction| transaction.bucket("shared")?.apply(&batch_of(129)));
+    assert_eq!(code(many), ErrorCode::LimitExceeded);
+    for size in [1600 << 10, 3 << 20, 32 << 20] {
+        let error = bucket.apply(batch_of(1).set("large", vec![0; size])).unwrap_err();
+        assert_eq!(error.code(), ErrorCode::LimitExceeded, "{size}: {error}");
+        assert!(error.message().contains("--max-request-bytes"), "{error}");
+    }
+    assert_eq!(bucket.prefix("").count(), 0);
+    bucket.apply(&batch_of(128)).unwrap();
+}
+
+#[test]
+fn transaction_that_spans_two_places_is_unsupported_and_a_snapshot_is_not() {
+    let cluster = shared_cluster();
+    let fleet = remote(&cluster.endpoints()).prefix(own_prefix());
+    let other = ferrokv::Remote::new("other").bucket("far").endpoint(&cluster.endpoints()[0]);
+    let (_directory, store) =
+        open(&Options::new().remote(fleet).remote(other.prefix(own_prefix())));
+    for names in [["shared", "local"], ["local", "shared"], ["shared", "far"]] {
+        let spanning = store.transact(|transaction| {
+            names.iter().try_for_each(|name| transaction.bucket(name)?.set("key", 1))
+        });
+        assert_eq!(code(spanning), ErrorCode::Unsupported);
+    }
+    assert_eq!(store.buckets(), Ok(vec![]));
+    let snapshot = store.snapshot().unwrap();
+    for name in ["shared", "local", "far"] {
+        assert_eq!(snapshot.bucket(name).unwrap().contains("key"), Ok(false));
+    }
+}
+
+#[test]
+fn fleets_whose_prefixes_nest_see_nothing_of_each_other() {
+    let (cluster, prefix) = (shared_cluster(), own_prefix());
+    let fleets = ["", "shared/"]
+        .map(|more| open_with(remote(&cluster.endpoints()).prefix(format!("{prefix}{more}"))));
+    for ((_, store), key) in fleets.iter().zip(["outer", "inner"]) {
+        assert_eq!(store.buckets(), Ok(vec![]));
+        store.drop_bucket("shared").unwrap();
+        store.bucket("shared").unwrap().set(key, 1).unwrap();
+    }
+    assert!(
+        fleets.iter().all(|(_, store)| store.bucket("shared").unwrap().prefix("").count() == 1)
+    );
+
+    let path = format!("{prefix}@shared/outer");
+    operate(&cluster.endpoints()[0], async |mut client| client.put(path, "by hand", None).await);
+    assert_eq!(code(fleets[0].1.bucket("shared").unwrap().contains("outer")), ErrorCode::Corrupt);
+}
+
+#[test]
+fn expired_key_leaves_etcd_with_no_event_while_an_earlier_delete_keeps_its_own() {
+    let (cluster, prefix) = (shared_cluster(), own_prefix());
+    let (_directory, store) = open_with(remote(&cluster.endpoints()).prefix(&prefix));
+    let bucket = store.bucket("shared").unwrap();
+    let mut watcher = bucket.watch(&KeyRange::all()).unwrap();
+    let lifetime = Duration::from_secs(1);
+    bucket
+        .apply(Batch::new().set_expiring("a", 1, lifetime).set_expiring("b", 1, lifetime))
+        .unwrap();
+    bucket.delete("b").unwrap();
+    eventually("etcd holds nothing", || {
+        let all = Some(GetOptions::new().with_prefix());
+        operate(&cluster.endpoints()[0], async |mut it| it.get(&*prefix, all).await).count() == 0
+    });
+
+    let last = bucket.apply(Batch::new().set("last", 1)).unwrap();
+    let heard = events_until(&mut watcher, last);
+    assert_eq!((heard.len(), &heard[1].updates), (3, &vec![Update::Deleted("b".into())]));
+}
+
+#[test]
+fn compacted_history_closes_snapshots_and_watchers_that_need_it() {
+    let cluster = start(1, &[]);
+    let (_directory, store) = open_with(remote(&cluster.endpoints()));
+    let bucket = store.bucket("shared").unwrap();
+    let [mut patient, mut late] = [(); 2].map(|()| bucket.watch(&KeyRange::all()).unwrap());
+    let snapshot = store.snapshot().unwrap();
+    let frozen = snapshot.bucket("shared").unwrap();
+
+    // This is more than a watcher keeps waiting, so each must go back to the cluster for the rest.
+    let write = |_| bucket.apply(Batch::new().set("key", vec![0; 1 << 20])).unwrap();
+    let versions: Vec<_> = (0..12).map(write).collect();
+    let heard = events_until(&mut patient, versions[11]);
+    assert_eq!(Vec::from_iter(heard.iter().map(|event| event.version)), versions);
+
+    operate(&cluster.endpoints()[0], async |mut it| it.compact(versions[11] as i64, None).await);
+    assert_eq!(code(frozen.contains("key")), ErrorCode::Closed);
+    let mut heard = Vec::new();
+    let error = loop {
+        match late.next(PATIENCE) {
+            Ok(events) => heard.extend(events.iter().map(|event| event.version)),
+            Err(error) => break error,
+        }
+        assert!(!heard.is_empty() && heard.len() < 12, "it cannot have heard {heard:?}");
+    };
+    assert_eq!((error.code(), &heard[..]), (ErrorCode::Closed, &versions[..heard.len()]));
+    assert_eq!(code(late.next(PATIENCE)), ErrorCode::Closed);
+}
+
+#[test]
+fn full_cluster_refuses_writes_and_still_reads_and_deletes() {
+    let cluster = start(1, &["--quota-backend-bytes=2000000"]);
+    let (_directory, store) = open_with(remote(&cluster.endpoints()));
+    let bucket = store.bucket("shared").unwrap();
+    let full =
+        (0..10_000).find_map(|key| bucket.set(&key.to_string(), vec![0; 50_000]).err()).unwrap();
+    assert_eq!(full.code(), ErrorCode::StorageFull, "{full}");
+    eventually("the alarm is raised", || bucket.set("small", 1).is_err());
+    assert_eq!(code(bucket.set_expiring("small", 1, PATIENCE)), ErrorCode::StorageFull);
+
+    assert!(bucket.get_many(&["0", "1"]).unwrap().iter().all(Option::is_some));
+    bucket.delete("0").unwrap();
+    assert_eq!(bucket.contains("0"), Ok(false));
+    store.drop_bucket("shared").unwrap();
+    assert_eq!(bucket.prefix("").count(), 0);
+}
