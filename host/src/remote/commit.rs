@@ -79,7 +79,13 @@ impl Etcd {
                 .when(premises.compares(found.revision))
                 .and_then(self.operations(&draft, draft.deletes().then_some(bucket))?)
                 .or_else(reread.collect::<Vec<_>>());
-            let response = self.send(&txn)?;
+            let response = match self.send(&txn, &draft) {
+                Err(error) if error.code() == ErrorCode::StorageFull && inputs.is_empty() => {
+                    let revision = self.delete_plainly(bucket, &draft).ok_or(error)??;
+                    return Ok(Applied { version: revision.cast_unsigned(), sum });
+                }
+                response => response?,
+            };
             if response.succeeded() {
                 return Ok(Applied {
                     version: revision_of(response.header()).cast_unsigned(),
@@ -125,8 +131,12 @@ impl Etcd {
         Ok(operations)
     }
 
-    pub(super) fn send(&self, commit: &Txn) -> Result<TxnResponse> {
-        // The cause may be a lease that an operator has revoked.
-        self.txn(Repeat::Never, commit).inspect_err(|_| self.leases.forget())
+    /// Sends the transaction that carries out `draft`, once.
+    pub(super) fn send(&self, commit: &Txn, draft: &Draft) -> Result<TxnResponse> {
+        self.txn(Repeat::Never, commit).map_err(|error| {
+            // The cause may be a lease that an operator has revoked.
+            self.leases.forget();
+            if error.code() == ErrorCode::StorageFull { self.doubt(error, draft) } else { error }
+        })
     }
 }

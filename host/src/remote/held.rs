@@ -179,7 +179,7 @@ impl Held for Pinned {
                 compares.push(Compare::create_revision(&**guard, CompareOp::Equal, *since));
             }
             let response =
-                self.etcd.send(&Txn::new().when(compares).and_then(operations.clone()))?;
+                self.etcd.send(&Txn::new().when(compares).and_then(operations.clone()), &draft)?;
             if response.succeeded() {
                 return Ok(revision_of(response.header()).cast_unsigned());
             }

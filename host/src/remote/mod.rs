@@ -10,6 +10,7 @@ mod cursor;
 mod draft;
 mod failure;
 mod format;
+mod full;
 mod held;
 mod leases;
 mod reads;

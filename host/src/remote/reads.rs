@@ -11,7 +11,7 @@ use ferrokv_protocol::{limits, value};
 use super::Etcd;
 use super::cluster::Repeat;
 use super::format::{self, Span};
-use crate::{Entry, Result};
+use crate::{Entry, ErrorCode, Result};
 
 /// A point in the cluster's history.
 pub(super) type Revision = i64;
@@ -89,20 +89,32 @@ impl Etcd {
         let mut found = Found::at(revision);
         let mut size = 0;
         for chunk in paths.chunks(KEYS_PER_REQUEST) {
-            let options = GetOptions::new().with_revision(found.revision);
-            if let [path] = chunk {
-                let read = self.range(path, &options)?;
-                found.absorb_read(&read, read.header())?;
-            } else {
-                let get = |path: &String| TxnOp::get(path.clone(), Some(options.clone()));
-                let reads = Txn::new().and_then(chunk.iter().map(get).collect::<Vec<_>>());
-                found.absorb(&self.txn(Repeat::Freely, &reads)?)?;
-            }
+            self.fetch_into(&mut found, chunk)?;
             // A path that is asked for twice counts twice, as it does in the answer.
             let entries = chunk.iter().filter_map(|path| found.entries.get(path));
             size += entries.map(|entry| value::size(&entry.value)).sum::<usize>();
             limits::check("the answer", size, limits::BATCH)?;
         }
         Ok(found)
+    }
+
+    fn fetch_into(&self, found: &mut Found, paths: &[String]) -> Result<()> {
+        let options = GetOptions::new().with_revision(found.revision);
+        if let [path] = paths {
+            let read = self.range(path, &options)?;
+            return found.absorb_read(&read, read.header());
+        }
+        let get = |path: &String| TxnOp::get(path.clone(), Some(options.clone()));
+        let reads = Txn::new().and_then(paths.iter().map(get).collect::<Vec<_>>());
+        match self.txn(Repeat::Freely, &reads) {
+            // Past its quota, etcd 3.4 refuses even a transaction that only reads. And its limits
+            // may have been set very low or very high.
+            Err(error)
+                if matches!(error.code(), ErrorCode::StorageFull | ErrorCode::LimitExceeded) =>
+            {
+                paths.chunks(1).try_for_each(|path| self.fetch_into(found, path))
+            }
+            response => found.absorb(&response?),
+        }
     }
 }

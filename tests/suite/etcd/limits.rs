@@ -131,10 +131,11 @@ fn full_cluster_refuses_writes_and_still_reads_and_deletes() {
     let cluster = start(1, &["--quota-backend-bytes=2000000"]);
     let (_directory, store) = open_with(remote(&cluster.endpoints()));
     let bucket = store.bucket("shared").unwrap();
-    let full =
-        (0..10_000).find_map(|key| bucket.set(&key.to_string(), vec![0; 50_000]).err()).unwrap();
-    assert_eq!(full.code(), ErrorCode::StorageFull, "{full}");
-    eventually("the alarm is raised", || bucket.set("small", 1).is_err());
+    // The write that crosses the quota may be stored. One that is refused as full never is.
+    let refused = (0..10_000).map(|key| key.to_string()).find(|key| {
+        bucket.set(key, vec![0; 50_000]).is_err_and(|error| error.code() == ErrorCode::StorageFull)
+    });
+    assert_eq!(bucket.contains(&refused.unwrap()), Ok(false));
     assert_eq!(code(bucket.set_expiring("small", 1, PATIENCE)), ErrorCode::StorageFull);
 
     assert!(bucket.get_many(&["0", "1"]).unwrap().iter().all(Option::is_some));
