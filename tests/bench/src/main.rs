@@ -109,7 +109,13 @@ fn run(suite: Suite, arguments: &Arguments, root: &Path) -> Result<Vec<Line>> {
     };
     let endpoints = cluster.as_ref().map_or_else(|| arguments.etcd.clone(), Cluster::endpoints);
     let jobs = suite.jobs(arguments, &endpoints);
-    warm_compile_cache(jobs.iter().any(|(_, job)| job.contestant == Contestant::Plugin), root)?;
+    // No job is to count the compiler's time or memory.
+    for ours in [Contestant::Host, Contestant::Plugin] {
+        if jobs.iter().any(|(_, job)| job.contestant == ours) {
+            let directory = tempfile::tempdir_in(root)?;
+            ours.open(directory.path(), &[])?;
+        }
+    }
     let mut measured = vec![Vec::new(); jobs.len()];
     for round in 1..=arguments.rounds.unwrap_or(if suite == Suite::Main { 3 } else { 1 }) {
         for ((label, job), rounds) in jobs.iter().zip(&mut measured) {
@@ -124,11 +130,4 @@ fn run(suite: Suite, arguments: &Arguments, root: &Path) -> Result<Vec<Line>> {
         rounds,
     };
     Ok(jobs.into_iter().zip(measured).map(line).collect())
-}
-
-/// No job is to count the compiler's time or memory.
-fn warm_compile_cache(with_plugin: bool, root: &Path) -> Result<()> {
-    let contestant = if with_plugin { Contestant::Plugin } else { Contestant::Host };
-    let directory = tempfile::tempdir_in(root)?;
-    contestant.open(directory.path(), &[]).map(drop)
 }
