@@ -45,35 +45,43 @@ impl Clock for SystemClock {
     }
 }
 
-/// A clock that moves only when told to, for tests. Clones share their time.
+/// A clock that moves only when told to, for tests. Clones share their time, and each new
+/// one stands for a new boot.
 #[derive(Clone, Debug)]
-pub struct ManualClock(Arc<Mutex<(SystemTime, Duration)>>);
+pub struct ManualClock {
+    time: Arc<Mutex<(SystemTime, Duration)>>,
+    boot: Option<u64>,
+}
 
 impl ManualClock {
     /// A clock that shows `now`.
     pub fn new(now: SystemTime) -> Self {
-        Self(Arc::new(Mutex::new((now, Duration::ZERO))))
+        Self { time: Arc::new(Mutex::new((now, Duration::ZERO))), boot: getrandom::u64().ok() }
     }
 
     /// Lets time pass.
     pub fn advance(&self, time: Duration) {
-        let (now, uptime) = &mut *self.0.lock();
+        let (now, uptime) = &mut *self.time.lock();
         *now = now.checked_add(time).unwrap_or(*now);
         *uptime = uptime.saturating_add(time);
     }
 
     /// Steps the date and time, as an operator or a time server would. No time passes.
     pub fn set(&self, now: SystemTime) {
-        self.0.lock().0 = now;
+        self.time.lock().0 = now;
     }
 }
 
 impl Clock for ManualClock {
     fn now(&self) -> SystemTime {
-        self.0.lock().0
+        self.time.lock().0
     }
 
     fn uptime(&self) -> Duration {
-        self.0.lock().1
+        self.time.lock().1
+    }
+
+    fn boot(&self) -> Option<u64> {
+        self.boot
     }
 }

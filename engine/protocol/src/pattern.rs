@@ -14,9 +14,14 @@ impl Pattern {
 
     /// Whether the bucket `name` is covered.
     pub fn matches(&self, name: impl AsRef<[u8]>) -> bool {
-        match self.prefix() {
-            Some(prefix) => name.as_ref().starts_with(prefix.as_bytes()),
-            None => name.as_ref() == self.0.as_bytes(),
+        Self::text_matches(&self.0, name.as_ref())
+    }
+
+    /// The same for a pattern that is at hand as text.
+    pub fn text_matches(pattern: &str, name: &[u8]) -> bool {
+        match pattern.strip_suffix('*') {
+            Some(prefix) => name.starts_with(prefix.as_bytes()),
+            None => name == pattern.as_bytes(),
         }
     }
 

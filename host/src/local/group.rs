@@ -63,8 +63,6 @@ impl Locked<'_> {
                 }
                 return verdict;
             }
-            // A full memtable is sealed at the end of a group, so one may be all that is missing.
-            self.lead_when_free(false)?;
             self.await_worker()?;
             if self.life() != life {
                 return Err(ErrorCode::Unavailable.because("the storage engine was restarted"));
@@ -74,14 +72,10 @@ impl Locked<'_> {
 
     /// Makes every commit so far durable.
     pub(super) fn sync(&mut self) -> Result<()> {
-        self.lead_when_free(true)
-    }
-
-    fn lead_when_free(&mut self, sync: bool) -> Result<()> {
         while self.group.leading {
             self.shared.settled.wait(&mut self.state);
         }
-        self.lead(sync, false)
+        self.lead(true)
     }
 
     /// Waits until `version` is acknowledged or has failed, and leads a group if nobody does.
@@ -100,7 +94,7 @@ impl Locked<'_> {
                 Some(_) => return Ok(()),
                 None if version <= self.group.visible => return Ok(()),
                 None if self.group.leading => self.shared.settled.wait(&mut self.state),
-                None => match self.lead(false, true) {
+                None => match self.lead(false) {
                     Err(error) if failure.get().is_none() => return Err(error),
                     _ => {}
                 },
@@ -108,11 +102,11 @@ impl Locked<'_> {
         }
     }
 
-    fn lead(&mut self, sync: bool, gather: bool) -> Result<()> {
+    fn lead(&mut self, sync: bool) -> Result<()> {
         self.group.leading = true;
         // The writers that the last sync released are probably about to come back. Without a short
         // wait for them, groups would take turns, each with half of the writers.
-        if gather && self.group.queued < self.group.crowd {
+        if !sync && self.group.queued < self.group.crowd {
             let patience = (self.group.last_sync / 4).min(LONGEST_GATHER);
             self.shared.joined.wait_for(&mut self.state, patience);
         }

@@ -84,8 +84,6 @@ impl Shared {
         let mut engine = self.lock()?;
         let life = engine.life();
         engine.ask::<()>(&Request::StartChore(chore))?;
-        // The end of a group seals the memtable.
-        engine.sync()?;
         drop(engine);
         loop {
             let mut engine = self.lock_in(life)?;

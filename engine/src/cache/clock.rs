@@ -1,0 +1,33 @@
+//! Clock: a hand goes round, and takes the first entry that was not used since it last passed.
+
+use std::collections::VecDeque;
+
+use super::{Key, Policy};
+
+#[derive(Default)]
+pub struct Clock {
+    /// The slots, starting at the hand.
+    ring: VecDeque<usize>,
+    used: Vec<bool>,
+}
+
+impl Policy for Clock {
+    fn admit(&mut self, slot: usize, _: Key) {
+        self.used.resize(self.used.len().max(slot + 1), false);
+        self.ring.push_back(slot);
+    }
+
+    fn touch(&mut self, slot: usize, _: Key) {
+        self.used[slot] = true;
+    }
+
+    fn evict(&mut self) -> Option<usize> {
+        loop {
+            let slot = self.ring.pop_front()?;
+            if !std::mem::take(&mut self.used[slot]) {
+                return Some(slot);
+            }
+            self.ring.push_back(slot);
+        }
+    }
+}

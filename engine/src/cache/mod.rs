@@ -1,0 +1,159 @@
+//! The block cache, with a choice of what to give up when it is full.
+
+mod clock;
+mod lirs;
+mod lru2;
+
+use std::collections::HashMap;
+
+use ferrokv_protocol::settings::CachePolicy;
+pub use foldhash::fast::FixedState;
+
+/// A file's identity and an offset in it.
+pub type Key = (u64, u64);
+
+/// The bytes that an entry costs beside its value, here and in the policy.
+const OVERHEAD: usize = 160;
+
+/// Chooses what leaves the cache. It knows each entry by the number of its slot.
+trait Policy {
+    /// `key` has come into `slot`.
+    fn admit(&mut self, slot: usize, key: Key);
+    /// The entry in `slot` was used.
+    fn touch(&mut self, slot: usize, key: Key);
+    /// Chooses an entry to leave, if there is any.
+    fn evict(&mut self) -> Option<usize>;
+}
+
+pub struct Cache<V> {
+    slots_by_key: HashMap<Key, usize, FixedState>,
+    slots: Vec<Slot<V>>,
+    free: Vec<usize>,
+    policy: Box<dyn Policy>,
+    size: usize,
+    pub hits: u64,
+    pub misses: u64,
+    pub evictions: u64,
+}
+
+struct Slot<V> {
+    key: Key,
+    value: Option<V>,
+    weight: usize,
+}
+
+impl<V: Clone> Cache<V> {
+    pub fn new(policy: CachePolicy) -> Self {
+        let policy: Box<dyn Policy> = match policy {
+            CachePolicy::Lru2 => Box::<lru2::Lru2>::default(),
+            CachePolicy::Lirs => Box::<lirs::Lirs>::default(),
+            _ => Box::<clock::Clock>::default(),
+        };
+        let (slots_by_key, slots, free) = Default::default();
+        Self { slots_by_key, slots, free, policy, size: 0, hits: 0, misses: 0, evictions: 0 }
+    }
+
+    pub fn size(&self) -> usize {
+        self.size
+    }
+
+    #[inline]
+    pub fn get(&mut self, key: Key) -> Option<V> {
+        let Some(&slot) = self.slots_by_key.get(&key) else {
+            self.misses += 1;
+            return None;
+        };
+        self.hits += 1;
+        self.policy.touch(slot, key);
+        self.slots[slot].value.clone()
+    }
+
+    /// Adds an entry within `capacity`, unless it would push out a good part of all others.
+    pub fn insert(&mut self, key: Key, value: V, weight: usize, capacity: usize) {
+        let weight = weight + OVERHEAD;
+        if weight > capacity / 8 || self.slots_by_key.contains_key(&key) {
+            return;
+        }
+        self.shrink_to(capacity - weight);
+        let entry = Slot { key, value: Some(value), weight };
+        let slot = self.free.pop().unwrap_or(self.slots.len());
+        match self.slots.get_mut(slot) {
+            Some(free) => *free = entry,
+            None => self.slots.push(entry),
+        }
+        self.size += weight;
+        self.slots_by_key.insert(key, slot);
+        self.policy.admit(slot, key);
+    }
+
+    pub fn shrink_to(&mut self, capacity: usize) {
+        while self.size > capacity
+            && let Some(slot) = self.policy.evict()
+        {
+            let entry = &mut self.slots[slot];
+            self.evictions += u64::from(entry.value.take().is_some());
+            self.size -= entry.weight;
+            self.slots_by_key.remove(&entry.key);
+            self.free.push(slot);
+        }
+    }
+
+    /// Frees the values that will never be asked for again. The policy gives up their slots in time.
+    pub fn discard(&mut self, is_dead: impl Fn(Key) -> bool) {
+        for entry in
+            self.slots.iter_mut().filter(|entry| entry.value.is_some() && is_dead(entry.key))
+        {
+            self.size -= entry.weight - OVERHEAD;
+            (entry.value, entry.weight) = (None, OVERHEAD);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const CAPACITY: usize = 100 * (OVERHEAD + 40);
+
+    fn read(cache: &mut Cache<u64>, offset: u64) -> bool {
+        let found = cache.get((0, offset));
+        assert!(found.is_none_or(|value| value == offset));
+        if found.is_none() {
+            cache.insert((0, offset), offset, 40, CAPACITY);
+        }
+        assert!(cache.size() <= CAPACITY);
+        found.is_some()
+    }
+
+    #[test]
+    fn every_policy_stays_within_its_capacity_and_counts_each_read() {
+        for policy in [CachePolicy::Clock, CachePolicy::Lru2, CachePolicy::Lirs] {
+            let (mut cache, mut random) = (Cache::new(policy), fastrand::Rng::with_seed(1));
+            let hits = (0..50_000)
+                .filter(|_| {
+                    let reach = random.u64(1..500);
+                    read(&mut cache, random.u64(0..reach))
+                })
+                .count() as u64;
+            assert_eq!(
+                (cache.hits, cache.misses, cache.evictions),
+                (hits, 50_000 - hits, 50_000 - hits - 100)
+            );
+            assert!(hits > 10_000, "{policy:?} hit {hits} times");
+            cache.shrink_to(0);
+            assert_eq!(cache.size(), 0);
+        }
+    }
+
+    #[test]
+    fn a_sweep_does_not_push_out_what_lru2_and_lirs_saw_twice() {
+        for policy in [CachePolicy::Lru2, CachePolicy::Lirs] {
+            let mut cache = Cache::new(policy);
+            (0..50)
+                .chain(0..50)
+                .chain(1_000..2_000)
+                .for_each(|offset| drop(read(&mut cache, offset)));
+            assert!((0..50).all(|offset| read(&mut cache, offset)), "{policy:?}");
+        }
+    }
+}

@@ -1,0 +1,51 @@
+//! Estimates of what a compaction would free.
+
+use crate::erasures::Erasures;
+use crate::ids::{FileId, PartitionId, Seq};
+use crate::manifest::Tree;
+use crate::table::{FOOTER, Files, TableMeta};
+
+/// The weight of `table` that the erasures up to `upto` hide.
+pub fn erased_weight(
+    files: &Files,
+    partition: PartitionId,
+    table: &TableMeta,
+    erasures: &Erasures,
+    upto: Seq,
+) -> u64 {
+    let fragments = erasures.overlapping(&table.span()).iter();
+    let pending =
+        fragments.filter(|fragment| fragment.latest(upto).is_some_and(|seq| table.predates(seq)));
+    // An index that cannot be read gives no estimate; a reader or a merge will report it.
+    let offset = |key| files.offset_of(partition, table, key).ok();
+    let bytes = pending.filter_map(|fragment| {
+        offset(&fragment.span.end)?.checked_sub(offset(&fragment.span.start)?)
+    });
+    (u128::from(bytes.sum::<u64>()) * u128::from(table.weight())
+        / u128::from(table.live_size().max(1))) as u64
+}
+
+/// The weight of the mean value in `tables`, which is about what one tombstone frees.
+pub fn mean_weight<'a>(tables: impl Iterator<Item = &'a TableMeta>) -> u64 {
+    let count = |(weight, values), table: &TableMeta| {
+        (weight + table.weight(), values + table.entries.saturating_sub(table.tombstones))
+    };
+    let (weight, values): (u64, u64) = tables.fold((0, 0), count);
+    weight.checked_div(values).unwrap_or(0)
+}
+
+/// The value files of which more than one part in `share` is garbage, most of it first, each
+/// with its live bytes.
+pub fn wasteful_value_files(tree: &Tree, share: u64) -> Vec<(FileId, u64)> {
+    let live = tree.live_values();
+    let mut wasteful = Vec::new();
+    for file in &tree.value_files {
+        let live = live.get(&file.file).copied().unwrap_or(0);
+        let garbage = file.bytes.saturating_sub(live + FOOTER);
+        if garbage > file.bytes / share {
+            wasteful.push((1000 * live / file.bytes, file.file, live));
+        }
+    }
+    wasteful.sort_unstable();
+    wasteful.into_iter().map(|(_, file, live)| (file, live)).collect()
+}

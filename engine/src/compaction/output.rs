@@ -1,0 +1,197 @@
+//! Turns keys with their versions into the tables and value files of one tree.
+
+use std::rc::Rc;
+
+use ferrokv_protocol::Result;
+
+use super::{Destination, Writing, Written};
+use crate::disk::{Folder, OpenFile, Platform};
+use crate::ids::FileId;
+use crate::item::{self, Content, Item, Pointer, Version};
+use crate::layout;
+use crate::table::{Files, TableMeta, TableWriter, ValueWriter, put_version};
+
+pub struct Output {
+    folder: Folder,
+    platform: Rc<dyn Platform>,
+    writing: Rc<Writing>,
+    destination: Destination,
+    table: Option<TableWriter>,
+    values: Option<ValueWriter>,
+    written: Written,
+    /// The files that go again unless the job succeeds.
+    created: Vec<String>,
+    versions: Vec<u8>,
+    pub bytes_written: u64,
+}
+
+impl Output {
+    pub fn new(
+        folder: Folder,
+        platform: Rc<dyn Platform>,
+        writing: Rc<Writing>,
+        destination: Destination,
+    ) -> Self {
+        let (table, values, written, created, versions) = Default::default();
+        Self {
+            folder,
+            platform,
+            writing,
+            destination,
+            table,
+            values,
+            written,
+            created,
+            versions,
+            bytes_written: 0,
+        }
+    }
+
+    /// Whether the table or the value file being written is as large as it should get.
+    pub fn is_full(&self) -> bool {
+        let size = self.destination.table_size;
+        self.table.as_ref().is_some_and(|table| table.size() >= size)
+            || self.values.as_ref().is_some_and(|values| values.size() >= 4 * size)
+    }
+
+    /// Whether `table` can join the output as it is.
+    pub fn can_adopt(&self, table: &TableMeta) -> bool {
+        let Destination { shape, table_size, .. } = &self.destination;
+        table.consumed == 0 && table.has_codec(shape.codec) && !table.is_small(*table_size)
+    }
+
+    pub fn adopt(&mut self, table: TableMeta) -> Result<()> {
+        self.finish_files()?;
+        self.written.tables.push(table);
+        Ok(())
+    }
+
+    /// Adds what must be kept of `key`, whose versions come newest first. Returns the bytes handled.
+    #[inline]
+    pub fn add<'a>(
+        &mut self,
+        key: &[u8],
+        versions: impl Iterator<Item = Version<'a>>,
+        files: &Files,
+    ) -> Result<usize> {
+        self.versions.clear();
+        let (mut newer, mut needed, mut handled) = (None, 0, key.len());
+        for Version { seq, item: packed } in versions {
+            handled += packed.len();
+            let retention = &self.writing.retention;
+            if !retention.is_seen(key, seq, newer.replace(seq)) {
+                continue;
+            }
+            let is_purged = |item: &Item<'_>| {
+                item.expires_at_ms.is_some_and(|time| retention.purge.allows(seq, time))
+            };
+            let Some(item) = Item::unpack(packed)?.filter(|item| !is_purged(item)) else {
+                put_version(&mut self.versions, Version { seq, item: item::DELETED });
+                if retention.is_news(seq)
+                    || self.destination.older.iter().any(|span| span.contains(key))
+                {
+                    needed = self.versions.len();
+                }
+                continue;
+            };
+            match self.set_apart(item, files)? {
+                Some(pointer) => {
+                    let mut packed = Vec::new();
+                    Item { content: Content::Apart(pointer), ..item }.pack(&mut packed);
+                    put_version(&mut self.versions, Version { seq, item: &packed });
+                    handled += pointer.length as usize;
+                }
+                None => put_version(&mut self.versions, Version { seq, item: packed }),
+            }
+            needed = self.versions.len();
+        }
+        if needed > 0 {
+            self.push(key, needed)?;
+        }
+        Ok(handled)
+    }
+
+    /// Writes the item's value to the value file, if it belongs there.
+    #[inline]
+    fn set_apart(&mut self, item: Item<'_>, files: &Files) -> Result<Option<Pointer>> {
+        match item.content {
+            Content::Inline(value) if item.value_size() > self.writing.large_value_size => {
+                self.push_value(value).map(Some)
+            }
+            Content::Apart(pointer)
+                if self.destination.vacated.binary_search(&pointer.file).is_ok() =>
+            {
+                self.push_value(&files.value(self.destination.partition, pointer, false)?).map(Some)
+            }
+            _ => Ok(None),
+        }
+    }
+
+    fn push_value(&mut self, value: &[u8]) -> Result<Pointer> {
+        let writer = match &mut self.values {
+            Some(writer) => writer,
+            None => {
+                let (file, id) = self.create(layout::VALUES)?;
+                self.values.insert(ValueWriter::new(file, id, &self.writing.keyring)?)
+            }
+        };
+        writer.push(value, self.destination.value_codec)
+    }
+
+    #[inline]
+    fn push(&mut self, key: &[u8], length: usize) -> Result<()> {
+        let writer = match &mut self.table {
+            Some(writer) => writer,
+            None => {
+                let (file, id) = self.create(layout::TABLE)?;
+                let Writing { keyring, retention, .. } = &*self.writing;
+                self.table.insert(TableWriter::new(
+                    file,
+                    id,
+                    keyring,
+                    self.destination.shape,
+                    retention.settled,
+                )?)
+            }
+        };
+        writer.push(key, &self.versions[..length])
+    }
+
+    fn create(&mut self, extension: &str) -> Result<(OpenFile, FileId)> {
+        let id = FileId { number: self.writing.number, identity: self.platform.random() };
+        let path = layout::in_partition(self.destination.partition, id, extension);
+        let file = self.folder.create(&path);
+        self.created.push(path);
+        Ok((file?, id))
+    }
+
+    /// Ends the table and the value file being written.
+    pub fn finish_files(&mut self) -> Result<()> {
+        if let Some(file) = self.values.take().map(ValueWriter::finish).transpose()? {
+            self.bytes_written += file.bytes;
+            self.written.value_files.push(file);
+        }
+        if let Some(table) = self.table.take().map(TableWriter::finish).transpose()? {
+            self.bytes_written += table.size;
+            self.written.tables.push(table);
+        }
+        Ok(())
+    }
+
+    /// Makes all files durable, so that a manifest may name them.
+    pub fn finish(&mut self) -> Result<Written> {
+        self.finish_files()?;
+        if !self.created.is_empty() {
+            self.folder.sync_directory(&layout::partition(self.destination.partition))?;
+        }
+        Ok(std::mem::take(&mut self.written))
+    }
+
+    /// Removes what a failed job wrote. The next open removes whatever this cannot.
+    pub fn discard(self) {
+        drop((self.table, self.values));
+        for path in &self.created {
+            drop(self.folder.remove(path));
+        }
+    }
+}

@@ -1,0 +1,213 @@
+//! Carries out orders, one bounded step each.
+
+use std::rc::Rc;
+
+use ferrokv_protocol::packing::Reader;
+use ferrokv_protocol::range::Order::Ascending;
+use ferrokv_protocol::settings::CachePolicy;
+use ferrokv_protocol::{ErrorCode, Pattern, Result};
+
+use super::output::Output;
+use super::{Destination, Lane, Obsolete, Order, Outcome, Report, Selection, Writing};
+use crate::disk::{Folder, Platform};
+use crate::key::{self, is_below};
+use crate::merge::{Merge, Source};
+use crate::table::{Files, RunCursor, TableMeta, Versions};
+use crate::{layout, manifest};
+
+/// About the bytes that one step handles.
+pub const STEP: usize = 256 << 10;
+const OPEN_FILES: usize = 8;
+
+pub struct Worker {
+    folder: Folder,
+    platform: Rc<dyn Platform>,
+    flush: Option<Job<Vec<Vec<Pattern>>>>,
+    merge: Option<Job<Merging>>,
+}
+
+struct Job<T> {
+    files: Files,
+    outputs: Vec<Output>,
+    task: T,
+}
+
+struct Merging {
+    partition: crate::ids::PartitionId,
+    selection: Selection,
+    /// The keys below this are done.
+    position: Vec<u8>,
+}
+
+impl Worker {
+    pub fn new(folder: Folder, platform: Rc<dyn Platform>) -> Self {
+        Self { folder, platform, flush: None, merge: None }
+    }
+
+    pub fn carry_out(&mut self, order: Order, payload: &[u8]) -> Report {
+        match order {
+            Order::Publish { name, obsolete } => {
+                let outcome = Outcome { bytes_written: payload.len() as u64, ..Outcome::default() };
+                let published = manifest::write(&self.folder, &name, payload)
+                    .and_then(|()| retire(&self.folder, &obsolete));
+                Some((Lane::Publish, published.map(|()| outcome)))
+            }
+            Order::StartFlush(job) => {
+                let (claims, destinations) = job.destinations.into_iter().unzip();
+                self.flush = Some(self.start(job.writing, destinations, 0, claims));
+                None
+            }
+            Order::Flush => step(&mut self.flush, Lane::Flush, |job| job.flush(payload)),
+            Order::StartMerge(job) => {
+                let task = Merging {
+                    partition: job.destination.partition,
+                    selection: job.selection,
+                    position: Vec::new(),
+                };
+                self.merge =
+                    Some(self.start(job.writing, vec![job.destination], job.readahead, task));
+                None
+            }
+            Order::Merge => step(&mut self.merge, Lane::Merge, Job::merge),
+        }
+    }
+
+    fn start<T>(
+        &self,
+        writing: Writing,
+        destinations: Vec<Destination>,
+        readahead: u64,
+        task: T,
+    ) -> Job<T> {
+        let keyring = writing.keyring.clone();
+        let files = Files::new(
+            self.folder.clone(),
+            keyring,
+            OPEN_FILES,
+            readahead / 4,
+            readahead,
+            CachePolicy::Clock,
+        );
+        let writing = Rc::new(writing);
+        let output = |destination| {
+            Output::new(self.folder.clone(), self.platform.clone(), writing.clone(), destination)
+        };
+        Job { files, outputs: destinations.into_iter().map(output).collect(), task }
+    }
+}
+
+/// Removes or archives files that no durable manifest names.
+pub fn retire(folder: &Folder, obsolete: &[Obsolete]) -> Result<()> {
+    for Obsolete { path, archive, .. } in obsolete {
+        match archive {
+            // An earlier attempt may have moved it.
+            Some(_) if !folder.list(layout::LOG)?.iter().any(|name| path.ends_with(name)) => {}
+            Some(archived) => folder.rename(path, archived)?,
+            None => folder.remove(path)?,
+        }
+    }
+    Ok(())
+}
+
+/// Takes one step, and ends the job if that gives an outcome or fails.
+fn step<T>(
+    slot: &mut Option<Job<T>>,
+    lane: Lane,
+    step: impl FnOnce(&mut Job<T>) -> Result<Option<Outcome>>,
+) -> Report {
+    let Some(job) = slot else {
+        return Some((lane, Err(ErrorCode::Other.because("the worker has no such job"))));
+    };
+    let ended = step(job).transpose()?.and_then(|mut outcome| {
+        outcome.outputs = job.outputs.iter_mut().map(Output::finish).collect::<Result<_>>()?;
+        outcome.bytes_written = job.outputs.iter().map(|output| output.bytes_written).sum();
+        Ok(outcome)
+    });
+    if let (Some(job), Err(_)) = (slot.take(), &ended) {
+        job.outputs.into_iter().for_each(Output::discard);
+    }
+    Some((lane, ended))
+}
+
+impl Job<Vec<Vec<Pattern>>> {
+    fn flush(&mut self, entries: &[u8]) -> Result<Option<Outcome>> {
+        let mut reader = Reader(entries);
+        while let Some((key, versions)) = reader.bytes().zip(reader.bytes()) {
+            let claims = |patterns: &Vec<Pattern>| {
+                patterns.iter().any(|pattern| pattern.matches(key::split(key).0))
+            };
+            let output = &mut self.outputs[self.task.iter().position(claims).unwrap_or(0)];
+            if output.is_full() {
+                output.finish_files()?;
+            }
+            output.add(key, Versions(versions), &self.files)?;
+        }
+        Ok(entries.is_empty().then(Outcome::default))
+    }
+}
+
+impl Job<Merging> {
+    fn merge(&mut self) -> Result<Option<Outcome>> {
+        let (Merging { partition, selection, position }, output) =
+            (&mut self.task, &mut self.outputs[0]);
+        let mut sources = Vec::new();
+        for (_, tables) in &selection.inputs {
+            let mut cursor = RunCursor::new(&self.files, *partition, tables, Ascending);
+            cursor.seek(position)?;
+            sources.push(Source::Run(cursor));
+        }
+        let mut merge = Merge::new(sources, Ascending);
+        let mut handled = 0;
+        while let Some(key) = merge.key().filter(|key| is_below(key, &selection.limit)) {
+            if output.is_full() {
+                return Ok(Some(stopped_at(key, &merge)));
+            }
+            if handled >= STEP {
+                *position = key.to_vec();
+                return Ok(None);
+            }
+            match lone_table(&merge, selection).filter(|(_, table)| output.can_adopt(table)) {
+                Some((holder, table)) => {
+                    output.adopt(table.clone())?;
+                    merge.shift(|number, source| match source {
+                        Source::Run(cursor) if number == holder => cursor.skip_table(),
+                        _ => Ok(()),
+                    })?;
+                }
+                None => {
+                    handled += output.add(
+                        key,
+                        merge.holders().flat_map(|(_, source)| source.versions()),
+                        &self.files,
+                    )?;
+                    merge.advance()?;
+                }
+            }
+        }
+        Ok(Some(stopped_at(&selection.limit, &merge)))
+    }
+}
+
+/// The table that starts at the current key, if no other input has a key within it.
+#[inline]
+fn lone_table<'a>(merge: &Merge<'a>, selection: &Selection) -> Option<(usize, &'a TableMeta)> {
+    let (holder, Source::Run(cursor)) = merge.holders().next()? else { return None };
+    let (table, 0) = cursor.place()? else { return None };
+    let alone = cursor.key()? == table.first
+        && merge.runner_up().is_none_or(|next| is_below(&table.last, next))
+        && is_below(&table.last, &selection.limit);
+    (alone && !selection.rewrite).then_some((holder, table))
+}
+
+fn stopped_at(end: &[u8], merge: &Merge<'_>) -> Outcome {
+    let stop = |source: &Source<'_>| {
+        let Source::Run(cursor) = source else { return None };
+        let (table, offset) = cursor.place()?;
+        Some((table.file, cursor.key()?.to_vec(), offset))
+    };
+    Outcome {
+        end: end.to_vec(),
+        stops: merge.sources().iter().filter_map(stop).collect(),
+        ..Outcome::default()
+    }
+}

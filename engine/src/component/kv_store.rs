@@ -1,0 +1,262 @@
+//! `kv-store`, for a plugin that is composed with the engine. With no host to help, each write
+//! syncs and does its share of maintenance before it returns.
+
+use ferrokv_protocol::batch::{self, Batch, Expiry};
+use ferrokv_protocol::control::{Applied, Handle, Target};
+use ferrokv_protocol::page::{self, Entry};
+use ferrokv_protocol::range::{self, Bounds, KeyRange, Order};
+use ferrokv_protocol::value::Value;
+use ferrokv_protocol::{Error, ErrorCode, Result, limits};
+
+use super::bindings::exports::ferrokv::kv::kv_store as wit;
+use super::{Component, SERVICE};
+use crate::store::Engine;
+
+type Answer<T> = Result<T, wit::Error>;
+
+fn engine<T>(work: impl FnOnce(&mut Engine) -> Result<T>) -> Answer<T> {
+    Ok(SERVICE.with_borrow_mut(|service| work(service.engine()?))?)
+}
+
+pub struct Bucket {
+    name: String,
+    view: Option<Handle>,
+}
+
+/// A cursor, a transaction or a snapshot.
+pub struct Held(Handle);
+
+impl Held {
+    fn open(&self, name: String) -> Answer<wit::Bucket> {
+        open(name, Some(self.0))
+    }
+
+    fn end(&self) {
+        drop(
+            SERVICE
+                .with_borrow_mut(|service| service.engine().map(|engine| engine.release(self.0))),
+        );
+    }
+}
+
+impl Drop for Held {
+    fn drop(&mut self) {
+        self.end();
+    }
+}
+
+pub struct Cursor(Held);
+pub struct Transaction(Held);
+pub struct Snapshot(Held);
+
+fn open(name: String, view: Option<Handle>) -> Answer<wit::Bucket> {
+    limits::check_bucket_name(&name)?;
+    engine(|engine| engine.check_view(view))?;
+    Ok(wit::Bucket::new(Bucket { name, view }))
+}
+
+impl wit::Guest for Component {
+    type Bucket = Bucket;
+    type Cursor = Cursor;
+    type Transaction = Transaction;
+    type Snapshot = Snapshot;
+
+    fn open(name: String) -> Answer<wit::Bucket> {
+        open(name, None)
+    }
+
+    fn begin() -> Answer<wit::Transaction> {
+        Ok(wit::Transaction::new(Transaction(Held(engine(|engine| Ok(engine.begin(None)))?))))
+    }
+
+    fn take_snapshot() -> Answer<wit::Snapshot> {
+        Ok(wit::Snapshot::new(Snapshot(Held(engine(|engine| Ok(engine.snapshot(None)))?))))
+    }
+
+    fn sync() -> Answer<()> {
+        engine(|engine| engine.group_inline(true))
+    }
+}
+
+impl Bucket {
+    fn target(&self) -> Target<'_> {
+        Target { view: self.view, bucket: &self.name }
+    }
+
+    fn read(&self, keys: &[&str]) -> Answer<Vec<u8>> {
+        limits::check_keys(keys)?;
+        engine(|engine| engine.get(self.target(), keys))
+    }
+
+    fn write(&self, batch: &Batch) -> Answer<Applied> {
+        let steps = batch::packed(batch)?;
+        engine(|engine| engine.write_inline(|engine| engine.apply(self.target(), steps)))
+    }
+}
+
+impl wit::GuestBucket for Bucket {
+    fn get(&self, key: String) -> Answer<Option<wit::Value>> {
+        Ok(self.get_entry(key)?.map(|entry| entry.value))
+    }
+
+    fn get_many(&self, keys: Vec<String>) -> Answer<Vec<Option<wit::Value>>> {
+        let values =
+            page::values(&self.read(&keys.iter().map(String::as_str).collect::<Vec<_>>())?)?;
+        values.into_iter().map(|value| value.map(export_value).transpose()).collect()
+    }
+
+    fn get_entry(&self, key: String) -> Answer<Option<wit::Entry>> {
+        let entry = page::answer(&self.read(&[&key])?)?.map(export_entry).transpose()?;
+        Ok(entry.map(|entry| wit::Entry { key, ..entry }))
+    }
+
+    fn contains(&self, key: String) -> Answer<bool> {
+        limits::check_key(&key)?;
+        engine(|engine| engine.contains(self.target(), &key))
+    }
+
+    fn scan(&self, range: wit::KeyRange, order: wit::Order) -> Answer<wit::Cursor> {
+        let bounds = Bounds::of(&import_range(range))?;
+        let order =
+            if order == wit::Order::Descending { Order::Descending } else { Order::Ascending };
+        Ok(wit::Cursor::new(Cursor(Held(engine(|engine| {
+            engine.scan(self.target(), &bounds, order, None)
+        })?))))
+    }
+
+    fn set(&self, key: String, value: wit::Value) -> Answer<()> {
+        self.write(Batch::new().set(&key, import_value(value))).map(drop)
+    }
+
+    fn set_expiring(&self, key: String, value: wit::Value, ttl_ms: u64) -> Answer<()> {
+        self.write(Batch::new().set_expiring(&key, import_value(value), Expiry::AfterMs(ttl_ms)))
+            .map(drop)
+    }
+
+    fn increment(&self, key: String, delta: i64) -> Answer<i64> {
+        Ok(self.write(Batch::new().increment(&key, delta))?.sum)
+    }
+
+    fn increment_expiring(&self, key: String, delta: i64, ttl_ms: u64) -> Answer<i64> {
+        Ok(self.write(Batch::new().increment_expiring(&key, delta, Expiry::AfterMs(ttl_ms)))?.sum)
+    }
+
+    fn delete(&self, key: String) -> Answer<()> {
+        self.write(Batch::new().delete(&key)).map(drop)
+    }
+
+    fn delete_range(&self, range: wit::KeyRange) -> Answer<()> {
+        self.write(Batch::new().delete_range(&import_range(range))).map(drop)
+    }
+
+    fn apply(&self, changes: Vec<wit::Change>, checks: Vec<wit::Check>) -> Answer<u64> {
+        let mut batch = Batch::new();
+        for wit::Check { key, version } in checks {
+            batch.check(&key, version);
+        }
+        for change in changes {
+            match change {
+                wit::Change::Set(put) => {
+                    batch.set_expiring(&put.key, import_value(put.value), import_expiry(put.expiry))
+                }
+                wit::Change::Increment(add) => {
+                    batch.increment_expiring(&add.key, add.delta, import_expiry(add.expiry))
+                }
+                wit::Change::Delete(key) => batch.delete(&key),
+                wit::Change::DeleteRange(range) => batch.delete_range(&import_range(range)),
+            };
+        }
+        Ok(self.write(&batch)?.version)
+    }
+}
+
+impl wit::GuestCursor for Cursor {
+    fn next(&self, limit: u32) -> Answer<Vec<wit::Entry>> {
+        engine(|engine| page::entries(&engine.next(self.0.0, limit)?))?
+            .into_iter()
+            .map(export_entry)
+            .collect()
+    }
+}
+
+impl wit::GuestTransaction for Transaction {
+    fn open(&self, name: String) -> Answer<wit::Bucket> {
+        self.0.open(name)
+    }
+
+    fn commit(&self) -> Answer<u64> {
+        Ok(engine(|engine| engine.write_inline(|engine| engine.commit(self.0.0)))?.version)
+    }
+
+    fn rollback(&self) {
+        self.0.end();
+    }
+}
+
+impl wit::GuestSnapshot for Snapshot {
+    fn open(&self, name: String) -> Answer<wit::Bucket> {
+        self.0.open(name)
+    }
+
+    fn release(&self) {
+        self.0.end();
+    }
+}
+
+fn import_value(value: wit::Value) -> Value {
+    match value {
+        wit::Value::Integer(integer) => integer.into(),
+        wit::Value::Float(float) => float.into(),
+        wit::Value::Text(text) => text.into(),
+        wit::Value::Boolean(boolean) => boolean.into(),
+        wit::Value::Bytes(bytes) => bytes.into(),
+    }
+}
+
+fn export_value(value: Value) -> Answer<wit::Value> {
+    Ok(match value {
+        Value::Integer(integer) => wit::Value::Integer(integer),
+        Value::Float(float) => wit::Value::Float(float),
+        Value::Text(text) => wit::Value::Text(text),
+        Value::Boolean(boolean) => wit::Value::Boolean(boolean),
+        other => wit::Value::Bytes(other.try_into()?),
+    })
+}
+
+fn export_entry(Entry { key, value, version, expires_at_ms, .. }: Entry) -> Answer<wit::Entry> {
+    Ok(wit::Entry { key, value: export_value(value)?, version, expires_at_ms })
+}
+
+fn import_range(range: wit::KeyRange) -> KeyRange {
+    range::from_parts(range.prefix, range.start, range.end)
+}
+
+fn import_expiry(expiry: wit::Expiry) -> Expiry {
+    match expiry {
+        wit::Expiry::Never => Expiry::Never,
+        wit::Expiry::Keep => Expiry::Keep,
+        wit::Expiry::AfterMs(lifetime) => Expiry::AfterMs(lifetime),
+        wit::Expiry::AtMs(time) => Expiry::AtMs(time),
+    }
+}
+
+impl From<Error> for wit::Error {
+    fn from(error: Error) -> Self {
+        use wit::ErrorCode as Code;
+        let code = match error.code() {
+            ErrorCode::AccessDenied => Code::AccessDenied,
+            ErrorCode::Conflict => Code::Conflict,
+            ErrorCode::TypeMismatch => Code::TypeMismatch,
+            ErrorCode::InvalidArgument => Code::InvalidArgument,
+            ErrorCode::LimitExceeded => Code::LimitExceeded,
+            ErrorCode::StorageFull => Code::StorageFull,
+            ErrorCode::Closed => Code::Closed,
+            ErrorCode::Corrupt => Code::Corrupt,
+            ErrorCode::Unavailable => Code::Unavailable,
+            ErrorCode::Io => Code::Io,
+            ErrorCode::Unsupported => Code::Unsupported,
+            _ => Code::Other,
+        };
+        Self { code, message: error.to_string() }
+    }
+}

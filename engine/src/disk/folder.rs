@@ -1,0 +1,186 @@
+//! A [`Disk`] with whole reads and writes, and errors that name the file.
+
+use std::any::Any;
+use std::io;
+use std::rc::Rc;
+
+use ferrokv_protocol::{Error, ErrorCode, Result};
+
+use super::{Disk, File};
+use crate::layout;
+
+/// The most that is read or written in one call, which bounds the host's copy of it.
+const LONGEST_CALL: usize = 1 << 20;
+
+#[derive(Clone)]
+pub struct Folder(pub Rc<dyn Disk>);
+
+pub struct OpenFile {
+    file: Box<dyn File>,
+    /// What messages call it.
+    name: String,
+}
+
+impl Folder {
+    /// What messages call `path`.
+    pub fn describe(&self, path: &str) -> String {
+        match path {
+            layout::ROOT => self.0.name().to_owned(),
+            _ => format!("{}/{path}", self.0.name().trim_end_matches('/')),
+        }
+    }
+
+    /// Opens a file that must exist.
+    pub fn open(&self, path: &str) -> Result<OpenFile> {
+        let name = self.describe(path);
+        match self.0.open(path) {
+            Ok(file) => Ok(OpenFile { file, name }),
+            Err(error) if error.kind() == io::ErrorKind::NotFound => {
+                Err(ErrorCode::Corrupt.because(format!("{name} is missing")))
+            }
+            Err(error) => Err(failure("open", &name, &error)),
+        }
+    }
+
+    pub fn create(&self, path: &str) -> Result<OpenFile> {
+        self.writable(path, true)
+    }
+
+    /// Opens a file for writing as it is, and creates it if it is missing.
+    pub fn update(&self, path: &str) -> Result<OpenFile> {
+        self.writable(path, false)
+    }
+
+    fn writable(&self, path: &str, empty: bool) -> Result<OpenFile> {
+        let name = self.describe(path);
+        let file =
+            self.0.create(path, empty).map_err(|error| failure("write to", &name, &error))?;
+        Ok(OpenFile { file, name })
+    }
+
+    /// Creates a directory, unless it is there.
+    pub fn ensure_directory(&self, path: &str) -> Result<()> {
+        let created = tolerate(self.0.create_directory(path), io::ErrorKind::AlreadyExists);
+        created.map_err(|error| failure("create", &self.describe(path), &error))
+    }
+
+    /// The names in a directory, in order. One that is missing has none.
+    pub fn list(&self, directory: &str) -> Result<Vec<String>> {
+        let names = tolerate(self.0.list(directory), io::ErrorKind::NotFound);
+        let mut names =
+            names.map_err(|error| failure("list", &self.describe(directory), &error))?;
+        names.sort_unstable();
+        Ok(names)
+    }
+
+    pub fn rename(&self, from: &str, to: &str) -> Result<()> {
+        self.0.rename(from, to).map_err(|error| failure("rename", &self.describe(from), &error))
+    }
+
+    /// Removes a file, unless it is gone.
+    pub fn remove(&self, path: &str) -> Result<()> {
+        let removed = tolerate(self.0.remove(path), io::ErrorKind::NotFound);
+        removed.map_err(|error| failure("remove", &self.describe(path), &error))
+    }
+
+    #[cfg_attr(test, track_caller)]
+    pub fn sync_directory(&self, directory: &str) -> Result<()> {
+        #[cfg(test)]
+        if crate::simulation::sabotage::skips_caller() {
+            return Ok(());
+        }
+        self.0
+            .sync_directory(directory)
+            .map_err(|error| failure("sync", &self.describe(directory), &error))
+    }
+
+    /// Takes the lock on `file`, which stands for the whole directory.
+    pub fn lock(&self, file: &OpenFile) -> Result<Box<dyn Any>> {
+        file.file.lock().map_err(|error| match error.kind() {
+            io::ErrorKind::WouldBlock => ErrorCode::Unavailable.because(format!(
+                "the store in {} is locked: it is open in another process, or elsewhere in this one",
+                self.0.name()
+            )),
+            _ => failure("lock", &file.name, &error),
+        })
+    }
+}
+
+impl OpenFile {
+    /// Reads `length` bytes, or fewer only where the file ends. Memory is taken as bytes arrive,
+    /// so a wild length costs nothing.
+    pub fn read_up_to(&self, offset: u64, length: u64) -> Result<Vec<u8>> {
+        let mut bytes = Vec::new();
+        while (bytes.len() as u64) < length {
+            let done = bytes.len() as u64;
+            let wanted = (length - done).min(LONGEST_CALL as u64) as usize;
+            let read = self.file.read(offset.saturating_add(done), wanted);
+            match read.map_err(|error| failure("read", &self.name, &error))? {
+                piece if piece.is_empty() => break,
+                piece if bytes.is_empty() => bytes = piece,
+                piece => bytes.extend_from_slice(&piece),
+            }
+        }
+        Ok(bytes)
+    }
+
+    pub fn write(&self, mut offset: u64, mut bytes: &[u8]) -> Result<()> {
+        while !bytes.is_empty() {
+            let written = match self.file.write(offset, &bytes[..bytes.len().min(LONGEST_CALL)]) {
+                Ok(0) => Err(io::ErrorKind::WriteZero.into()),
+                written => written,
+            };
+            let written = written.map_err(|error| failure("write to", &self.name, &error))?;
+            bytes = bytes.get(written..).unwrap_or_default();
+            offset += written as u64;
+        }
+        Ok(())
+    }
+
+    pub fn size(&self) -> Result<u64> {
+        self.file.size().map_err(|error| failure("measure", &self.name, &error))
+    }
+
+    pub fn resize(&self, size: u64) -> Result<()> {
+        self.file.resize(size).map_err(|error| failure("resize", &self.name, &error))
+    }
+
+    #[cfg_attr(test, track_caller)]
+    pub fn sync(&self) -> Result<()> {
+        #[cfg(test)]
+        if crate::simulation::sabotage::skips_caller() {
+            return Ok(());
+        }
+        self.file.sync().map_err(|error| failure("sync", &self.name, &error))
+    }
+
+    #[cold]
+    pub fn damaged(&self, offset: u64) -> Error {
+        ErrorCode::Corrupt.because(format!("{} is damaged at byte {offset}", self.name))
+    }
+
+    /// Refuses a file of a format that this engine does not know.
+    pub fn check_version(&self, version: u32) -> Result<()> {
+        if version == layout::FORMAT_VERSION {
+            return Ok(());
+        }
+        Err(ErrorCode::Unsupported.because(format!(
+            "{} has format version {version}, and this release of ferrokv knows only version {}",
+            self.name,
+            layout::FORMAT_VERSION
+        )))
+    }
+}
+
+fn tolerate<T: Default>(result: io::Result<T>, harmless: io::ErrorKind) -> io::Result<T> {
+    result.or_else(|error| if error.kind() == harmless { Ok(T::default()) } else { Err(error) })
+}
+
+fn failure(verb: &str, name: &str, error: &io::Error) -> Error {
+    match error.kind() {
+        io::ErrorKind::StorageFull => {
+            ErrorCode::StorageFull.because(format!("cannot {verb} {name}: the disk is full"))
+        }
+        _ => ErrorCode::Io.because(format!("cannot {verb} {name}: {error}")),
+    }
+}

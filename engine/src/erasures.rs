@@ -1,0 +1,123 @@
+//! Range deletes. An erasure hides every version in its span that is older than itself.
+
+use serde::{Deserialize, Serialize};
+
+use crate::ids::Seq;
+use crate::key::{Span, is_below};
+
+/// Erasures, cut into fragments that are in order and do not overlap.
+#[derive(Clone, PartialEq, Serialize, Deserialize, prost::Message)]
+pub struct Erasures {
+    #[prost(message, repeated, tag = "1")]
+    pub fragments: Vec<Fragment>,
+}
+
+#[derive(Clone, PartialEq, Serialize, Deserialize, prost::Message)]
+pub struct Fragment {
+    #[prost(message, required, tag = "1")]
+    pub span: Span,
+    /// The commits that erased the span, oldest first.
+    #[prost(message, repeated, tag = "2")]
+    pub seqs: Vec<Seq>,
+}
+
+impl Fragment {
+    /// The latest erasure that a reader at `seq` sees.
+    pub fn latest(&self, seq: Seq) -> Option<Seq> {
+        self.seqs.iter().rev().copied().find(|&erased| erased <= seq)
+    }
+}
+
+impl Erasures {
+    #[inline]
+    pub fn covering(&self, key: &[u8]) -> Option<&Fragment> {
+        let index = self.fragments.partition_point(|fragment| !is_below(key, &fragment.span.end));
+        self.fragments.get(index).filter(|fragment| !is_below(key, &fragment.span.start))
+    }
+
+    /// The latest erasure of `key` that a reader at `seq` sees.
+    #[inline]
+    pub fn latest(&self, key: &[u8], seq: Seq) -> Option<Seq> {
+        self.covering(key)?.latest(seq)
+    }
+
+    pub fn overlapping(&self, span: &Span) -> &[Fragment] {
+        let from = self.fragments.partition_point(|fragment| fragment.span.end <= span.start);
+        let count =
+            self.fragments[from..].partition_point(|fragment| fragment.span.start < span.end);
+        &self.fragments[from..from + count]
+    }
+
+    /// Adds an erasure that is newer than all others in its span, and returns about how many bytes
+    /// of memory that took.
+    ///
+    /// `is_read(a, b)` tells whether anyone may read from `a` up to but not at `b`. An erasure that
+    /// nobody can tell from a later one is forgotten, so erasing one span again and again is free.
+    pub fn insert(&mut self, span: &Span, seq: Seq, is_read: &dyn Fn(Seq, Seq) -> bool) -> usize {
+        if span.is_empty() {
+            return 0;
+        }
+        // The neighbours on both sides come along, in case they can be joined.
+        let from = self.fragments.partition_point(|fragment| fragment.span.end < span.start);
+        let to = from
+            + self.fragments[from..].partition_point(|fragment| fragment.span.start <= span.end);
+        let mut pieces = Pieces::default();
+        let mut reached = &span.start;
+        for Fragment { span: old, seqs } in &self.fragments[from..to] {
+            let (start, end) = ((&old.start).max(&span.start), (&old.end).min(&span.end));
+            pieces.push(&old.start, (&old.end).min(&span.start), seqs.clone());
+            pieces.push(reached, start, vec![seq]);
+            let next = seqs.iter().skip(1).chain([&seq]);
+            let kept =
+                seqs.iter().zip(next).filter(|&(&old, &next)| old < next && is_read(old, next));
+            pieces.push(start, end, kept.map(|(&old, _)| old).chain([seq]).collect());
+            pieces.push((&old.start).max(&span.end), &old.end, seqs.clone());
+            reached = reached.max(end);
+        }
+        pieces.push(reached, &span.end, vec![seq]);
+        let growth = weight(&pieces.0).saturating_sub(weight(&self.fragments[from..to]));
+        self.fragments.splice(from..to, pieces.0);
+        growth
+    }
+
+    /// Adds erasures that are all newer than these.
+    pub fn absorb(&mut self, newer: &Self, is_read: &dyn Fn(Seq, Seq) -> bool) {
+        for fragment in &newer.fragments {
+            for &seq in &fragment.seqs {
+                self.insert(&fragment.span, seq, is_read);
+            }
+        }
+    }
+
+    pub fn retain(&mut self, mut keep: impl FnMut(&Span, Seq) -> bool) {
+        self.fragments.retain_mut(|Fragment { span, seqs }| {
+            seqs.retain(|&seq| keep(span, seq));
+            !seqs.is_empty()
+        });
+    }
+}
+
+#[derive(Default)]
+struct Pieces(Vec<Fragment>);
+
+impl Pieces {
+    fn push(&mut self, start: &[u8], end: &[u8], seqs: Vec<Seq>) {
+        match self.0.last_mut() {
+            _ if start >= end => {}
+            Some(last) if last.span.end == start && last.seqs == seqs => {
+                last.span.end = end.to_vec()
+            }
+            _ => self
+                .0
+                .push(Fragment { span: Span { start: start.to_vec(), end: end.to_vec() }, seqs }),
+        }
+    }
+}
+
+/// Fragments are counted as heavier than they are, since each also burdens the manifest.
+fn weight(fragments: &[Fragment]) -> usize {
+    let one = |Fragment { span, seqs }: &Fragment| {
+        512 + span.start.len() + span.end.len() + 8 * seqs.len()
+    };
+    fragments.iter().map(one).sum()
+}

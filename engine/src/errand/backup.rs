@@ -1,0 +1,98 @@
+//! Copies a store. A file's name stands for its contents, so one that the folder has is kept.
+
+use std::any::Any;
+use std::rc::Rc;
+
+use ferrokv_protocol::report::Report;
+use ferrokv_protocol::{ErrorCode, Result};
+
+use super::{Listing, Task, target};
+use crate::disk::{Folder, Platform};
+use crate::layout;
+use crate::manifest::{self, Envelope, LiveFile};
+
+pub struct Backup {
+    store: Folder,
+    target: Folder,
+    platform: Rc<dyn Platform>,
+    listing: Listing,
+    waiting: Vec<LiveFile>,
+    done: u64,
+    _lock: Box<dyn Any>,
+}
+
+impl Backup {
+    pub fn start(
+        store: Folder,
+        target: Folder,
+        platform: Rc<dyn Platform>,
+        mut listing: Listing,
+    ) -> Result<Self> {
+        listing.manifest.segments = listing.segments.iter().map(|(segment, _)| *segment).collect();
+        let lock = target::claim(&target, layout::BACKUP, layout::BACKUP_LOCK)?;
+        if target.list(layout::ROOT)?.iter().any(|name| name == layout::BACKUP) {
+            let [first, second] = Envelope::read_copies(&target, layout::BACKUP)?;
+            if first.or(second)?.lineage != listing.manifest.lineage {
+                let root = target.describe(layout::ROOT);
+                return Err(ErrorCode::InvalidArgument
+                    .because(format!("{root} holds the backup of another store")));
+            }
+        }
+        // The lock file marks the folder as a backup's, so it must last if anything else does.
+        target.sync_directory(layout::ROOT)?;
+        target::make_directories(&target, &listing.manifest)?;
+        Ok(Self {
+            store,
+            target,
+            platform,
+            waiting: listing.manifest.files().collect(),
+            listing,
+            done: 0,
+            _lock: lock,
+        })
+    }
+
+    fn copy(&self, path: &str, report: &mut Report) -> Result<()> {
+        report.bytes += target::copy(&self.store, path, &self.target, path)?;
+        report.files += 1;
+        Ok(())
+    }
+
+    fn finish(&self, report: &mut Report) -> Result<()> {
+        let Listing { manifest, keyring, .. } = &self.listing;
+        let segments: Vec<_> = self.listing.segment_paths().collect();
+        self.listing.check_log(&self.store)?;
+        match self.listing.check_log(&self.target) {
+            Ok(()) => report.files_kept += segments.len() as u64,
+            Err(_) => segments.iter().try_for_each(|path| self.copy(path, report))?,
+        }
+        target::sync_directories(&self.target, manifest)?;
+        // Up to here the earlier backup was whole, and from here this one is.
+        manifest::write(
+            &self.target,
+            layout::BACKUP,
+            &Envelope::seal(manifest, keyring, &*self.platform)?,
+        )?;
+        report.version = self.listing.version().0;
+        target::remove_all_but(&self.target, manifest, &segments)
+    }
+}
+
+impl Task for Backup {
+    fn step(&mut self, report: &mut Report) -> Result<bool> {
+        let Some(file) = self.waiting.pop() else { return self.finish(report).map(|()| false) };
+        if self.listing.check_file(&self.target, &file).is_ok() {
+            report.files_kept += 1;
+        } else {
+            // Damage must not replace a sound backup.
+            self.listing.check_file(&self.store, &file)?;
+            self.copy(&file.path(), report)?;
+        }
+        self.done += file.size;
+        Ok(true)
+    }
+
+    fn progress(&self, _: &Report) -> (u64, u64) {
+        (self.done, self.listing.size())
+    }
+}

@@ -1,0 +1,213 @@
+//! Copies what can be read of a damaged store into a new one: first the tables, then the log.
+
+use std::any::Any;
+use std::cell::RefCell;
+use std::rc::Rc;
+
+use ferrokv_protocol::control::Opening;
+use ferrokv_protocol::range::Order::Ascending;
+use ferrokv_protocol::report::Report;
+use ferrokv_protocol::settings::CachePolicy;
+use ferrokv_protocol::{Error, ErrorCode, Result};
+
+use super::salvage::Remains;
+use super::{Task, target};
+use crate::compaction::STEP;
+use crate::crypto::Keyring;
+use crate::disk::{Folder, Platform};
+use crate::ids::Seq;
+use crate::item::{Content, Item};
+use crate::key::{self, describe};
+use crate::layout;
+use crate::log::{self, Changes, Mutation, Replay};
+use crate::manifest::{Manifest, Tree};
+use crate::merge::{Merge, Source};
+use crate::store::{Engine, Foundation};
+use crate::table::{Files, Loss, RunCursor};
+
+pub struct Repair {
+    remains: Remains,
+    files: Files,
+    /// The next key to copy from the tables, until they are done.
+    position: Option<Vec<u8>>,
+    replay: Replay,
+    /// Missing once the new store is finished.
+    engine: Option<Engine>,
+    _lock: Option<Box<dyn Any>>,
+}
+
+impl Repair {
+    pub fn start(
+        damaged: &Folder,
+        target: &Folder,
+        platform: Rc<dyn Platform>,
+        mut opening: Opening,
+    ) -> Result<Self> {
+        let has_lock = damaged.list(layout::ROOT)?.iter().any(|name| name == layout::LOCK);
+        let source_lock =
+            has_lock.then(|| damaged.lock(&damaged.open(layout::LOCK)?)).transpose()?;
+        let remains = Remains::gather(damaged, opening.key.as_ref())?;
+        let Remains { manifest: old, keyring: old_keyring, .. } = &remains;
+        let mut replay = Replay::new(
+            damaged,
+            old_keyring,
+            old,
+            &log::segments(damaged, layout::LOG, old.first_segment)?,
+        )?;
+        replay.damage = Some(Vec::new());
+
+        let settings = &mut opening.settings;
+        let files = Files::new(
+            damaged.clone(),
+            old_keyring.clone(),
+            settings.open_files as usize,
+            1 << 20,
+            2 << 20,
+            CachePolicy::Clock,
+        );
+        if settings.partitions.is_empty() && remains.has_manifest {
+            settings.partitions = old.trees.iter().map(Tree::settings).collect();
+        }
+        (settings.archive_log, settings.background, settings.sync_commits) = (false, false, false);
+        (settings.quotas, settings.disk_limit) = (Vec::new(), None);
+        let keyring =
+            Keyring::generate(opening.key.as_ref(), old_keyring.cipher_name(), &*platform)?;
+        let flushed = target::leap(old.durable.max(old.flushed), &*platform);
+        let manifest = Manifest {
+            flushed,
+            clock: old.clock.of_another_store(),
+            ..Manifest::empty(&*platform)
+        };
+        let lock = target::claim(target, layout::UNFINISHED, layout::LOCK)?;
+        target::begin_store(target, &manifest, &keyring, &*platform)?;
+        let foundation = Foundation {
+            folder: target.clone(),
+            platform,
+            lock,
+            manifest,
+            manifest_name: layout::UNFINISHED,
+            keyring,
+        };
+        let (mut engine, _) = Engine::recover(foundation, &opening, Seq::MAX)?;
+        engine.distrust_clock();
+        let engine = Some(engine);
+        Ok(Self { remains, files, position: Some(Vec::new()), replay, engine, _lock: source_lock })
+    }
+
+    /// The newest versions of some keys from `from` on. Moves `position` past them.
+    fn read_tables(&mut self, from: &[u8], report: &mut Report) -> Result<Vec<Changes>> {
+        let (manifest, losses) = (&self.remains.manifest, RefCell::new(Vec::new()));
+        let mut sources = Vec::new();
+        for (tree, run) in
+            manifest.trees.iter().flat_map(|tree| tree.runs.iter().map(move |run| (tree, run)))
+        {
+            let mut cursor =
+                RunCursor::new(&self.files, tree.id, &run.tables, Ascending).salvaging(&losses);
+            cursor.seek(from)?;
+            sources.push(Source::Run(cursor));
+        }
+        let (mut merge, mut commit, mut handled) =
+            (Merge::new(sources, Ascending), Vec::<Changes>::new(), 0);
+        while let Some(joined) = merge.key().filter(|_| handled < STEP) {
+            let item = match self.newest(&merge, joined) {
+                Err(error) if error.code() == ErrorCode::Corrupt => {
+                    note(report, &error, format!("The value of {} is lost.", describe(joined)));
+                    None
+                }
+                item => item?,
+            };
+            handled += joined.len() + item.as_ref().map_or(0, Vec::len);
+            if let Some(item) = item {
+                let (bucket, key) = key::split(joined);
+                if commit.last().is_none_or(|changes| changes.bucket.as_bytes() != bucket) {
+                    commit.push(Changes::new(String::from_utf8_lossy(bucket), 0));
+                }
+                commit
+                    .last_mut()
+                    .into_iter()
+                    .for_each(|changes| changes.push(Mutation::Write(key, &item)));
+            }
+            merge.advance()?;
+        }
+        if merge.key().is_some_and(|next| next <= from) {
+            return Err(ErrorCode::Corrupt.because("the keys of a table are out of order"));
+        }
+        self.position = merge.key().map(<[u8]>::to_vec);
+        for Loss { error, after, last } in losses.take() {
+            // A cursor meets the damage ahead of it again at each step.
+            if !report.damage.iter().any(|known| known == error.message()) {
+                let after = if after.is_empty() { "the start".into() } else { describe(&after) };
+                note(
+                    report,
+                    &error,
+                    format!(
+                        "Keys from {after} to {} may be missing or stale, or have come back from deletion.",
+                        describe(&last)
+                    ),
+                );
+            }
+        }
+        report.bytes += handled as u64;
+        Ok(commit)
+    }
+
+    /// The packed item that the current key holds, with its value in it, unless it is deleted.
+    fn newest(&self, merge: &Merge<'_>, key: &[u8]) -> Result<Option<Vec<u8>>> {
+        let versions = merge.holders().filter_map(|(_, source)| match source {
+            Source::Run(run) => Some((run.versions().next()?, run.partition())),
+            Source::Memory(_) => None,
+        });
+        let erased = self.remains.manifest.erasures.latest(key, Seq::MAX).unwrap_or_default();
+        let newest = versions
+            .max_by_key(|(version, _)| version.seq)
+            .filter(|(version, _)| version.seq >= erased);
+        let Some((version, partition)) = newest else { return Ok(None) };
+        let Some(item) = Item::unpack(version.item)? else { return Ok(None) };
+        let Content::Apart(pointer) = item.content else { return Ok(Some(version.item.to_vec())) };
+        let mut packed = Vec::new();
+        Item { content: Content::Inline(&self.files.value(partition, pointer, false)?), ..item }
+            .pack(&mut packed);
+        Ok(Some(packed))
+    }
+
+    fn store(&mut self, commit: &[Changes]) -> Result<()> {
+        self.engine.iter_mut().try_for_each(|engine| {
+            engine.write_inline(|engine| engine.submit(commit.to_vec(), 0)).map(drop)
+        })
+    }
+}
+
+impl Task for Repair {
+    fn step(&mut self, report: &mut Report) -> Result<bool> {
+        for (error, loss) in self.remains.findings.drain(..) {
+            note(report, &error, loss);
+        }
+        if let Some(from) = self.position.take() {
+            let commit = self.read_tables(&from, report)?;
+            self.store(&commit)?;
+        } else if let Some(commits) = self.replay.next_frame()? {
+            commits.iter().try_for_each(|commit| self.store(&commit.changes))?;
+        } else if let Some(engine) = self.engine.take() {
+            for error in self.replay.damage.take().unwrap_or_default() {
+                note(report, &error, "Commits are lost from the log, so any key may be missing or stale, or have come back from deletion.".into());
+            }
+            report.files =
+                (self.remains.manifest.files().count() + self.replay.segments.len()) as u64;
+            (report.version, report.keys) = (self.replay.last.0, engine.count_keys()?);
+            return engine.promote(Seq::ZERO).map(|()| false);
+        }
+        Ok(true)
+    }
+
+    fn progress(&self, report: &Report) -> (u64, u64) {
+        (report.bytes, self.remains.manifest.size())
+    }
+}
+
+fn note(report: &mut Report, damage: &Error, loss: String) {
+    for (list, line) in [(&mut report.damage, damage.to_string()), (&mut report.losses, loss)] {
+        if !line.is_empty() && list.last() != Some(&line) {
+            list.push(line);
+        }
+    }
+}

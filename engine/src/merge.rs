@@ -1,0 +1,171 @@
+//! Walks several memtables and runs as one, key by key.
+
+use ferrokv_protocol::Result;
+use ferrokv_protocol::range::Order;
+
+use crate::ids::Seq;
+use crate::item::Version;
+use crate::key::compare;
+use crate::memtable;
+use crate::table::{self, RunCursor};
+
+#[allow(clippy::large_enum_variant, reason = "a merge has few sources, and most are runs")]
+pub enum Source<'a> {
+    Memory(memtable::Cursor<'a>),
+    Run(RunCursor<'a>),
+}
+
+pub enum Versions<'a> {
+    Memory(memtable::Versions<'a>),
+    Run(table::Versions<'a>),
+}
+
+impl<'a> Iterator for Versions<'a> {
+    type Item = Version<'a>;
+
+    #[inline]
+    fn next(&mut self) -> Option<Version<'a>> {
+        match self {
+            Self::Memory(versions) => versions.next(),
+            Self::Run(versions) => versions.next(),
+        }
+    }
+}
+
+impl Source<'_> {
+    #[inline]
+    pub fn key(&self) -> Option<&[u8]> {
+        match self {
+            Self::Memory(cursor) => cursor.key(),
+            Self::Run(cursor) => cursor.key(),
+        }
+    }
+
+    /// The versions of the current key, newest first.
+    #[inline]
+    pub fn versions(&self) -> Versions<'_> {
+        match self {
+            Self::Memory(cursor) => Versions::Memory(cursor.versions()),
+            Self::Run(cursor) => Versions::Run(cursor.versions()),
+        }
+    }
+
+    #[inline]
+    fn advance(&mut self) -> Result<()> {
+        match self {
+            Self::Memory(cursor) => cursor.advance(),
+            Self::Run(cursor) => cursor.advance()?,
+        }
+        Ok(())
+    }
+
+    pub fn seek(&mut self, edge: &[u8]) -> Result<()> {
+        match self {
+            Self::Memory(cursor) => cursor.seek(edge),
+            Self::Run(cursor) => cursor.seek(edge)?,
+        }
+        Ok(())
+    }
+
+    /// The latest commit that it may hold.
+    pub fn newest(&self) -> Seq {
+        match self {
+            Self::Memory(cursor) => cursor.last(),
+            Self::Run(cursor) => cursor.newest(),
+        }
+    }
+}
+
+pub struct Merge<'a> {
+    sources: Vec<Source<'a>>,
+    order: Order,
+    /// The sources that have a key, with the next one last. Of equals, the earlier source is later.
+    queue: Vec<usize>,
+    /// How many at the end of the queue stand on the current key.
+    ties: usize,
+}
+
+impl<'a> Merge<'a> {
+    /// Merges sources that each stand on their first key.
+    pub fn new(sources: Vec<Source<'a>>, order: Order) -> Self {
+        let mut merge = Self { queue: Vec::with_capacity(sources.len()), sources, order, ties: 0 };
+        merge.requeue();
+        merge
+    }
+
+    #[inline]
+    pub fn key(&self) -> Option<&[u8]> {
+        self.sources[*self.queue.last()?].key()
+    }
+
+    /// The sources that hold the current key, with their numbers, in the order given.
+    #[inline]
+    pub fn holders(&self) -> impl Iterator<Item = (usize, &Source<'a>)> {
+        self.queue.iter().rev().take(self.ties).map(|&number| (number, &self.sources[number]))
+    }
+
+    /// The nearest key of any source but the first holder.
+    pub fn runner_up(&self) -> Option<&[u8]> {
+        self.sources[*self.queue.iter().rev().nth(1)?].key()
+    }
+
+    pub fn sources(&self) -> &[Source<'a>] {
+        &self.sources
+    }
+
+    #[inline]
+    pub fn advance(&mut self) -> Result<()> {
+        for _ in 0..self.ties {
+            let Some(number) = self.queue.pop() else { break };
+            self.sources[number].advance()?;
+            self.enqueue(number);
+        }
+        self.count_ties();
+        Ok(())
+    }
+
+    /// Lets `shift` move any of the sources onward.
+    pub fn shift(
+        &mut self,
+        mut shift: impl FnMut(usize, &mut Source<'a>) -> Result<()>,
+    ) -> Result<()> {
+        self.sources
+            .iter_mut()
+            .enumerate()
+            .try_for_each(|(number, source)| shift(number, source))?;
+        self.requeue();
+        Ok(())
+    }
+
+    fn requeue(&mut self) {
+        self.queue.clear();
+        (0..self.sources.len()).for_each(|number| self.enqueue(number));
+        self.count_ties();
+    }
+
+    #[inline]
+    fn enqueue(&mut self, number: usize) {
+        let Some(key) = self.sources[number].key() else { return };
+        // The largest source mostly stays in front, so the search starts there.
+        let mut place = self.queue.len();
+        self.queue.push(number);
+        while let Some(&other) = place.checked_sub(1).and_then(|before| self.queue.get(before)) {
+            let by_key = compare(self.sources[other].key().unwrap_or_default(), key);
+            let by_key = if self.order == Order::Descending { by_key.reverse() } else { by_key };
+            if by_key.then(other.cmp(&number)).is_gt() {
+                break;
+            }
+            self.queue.swap(place - 1, place);
+            place -= 1;
+        }
+    }
+
+    #[inline]
+    fn count_ties(&mut self) {
+        let mut keys =
+            self.queue.iter().rev().map(|&number| self.sources[number].key().unwrap_or_default());
+        self.ties = keys
+            .next()
+            .map_or(0, |first| 1 + keys.take_while(|key| compare(key, first).is_eq()).count());
+    }
+}

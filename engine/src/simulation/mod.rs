@@ -1,0 +1,3 @@
+//! The engine on a simulated disk.
+
+pub mod sabotage;

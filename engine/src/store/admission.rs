@@ -1,0 +1,145 @@
+//! Whether a commit may come in now: is there room on the disk, and is the background keeping up?
+//!
+//! A store needs room to make room: deleting writes to the log, and compaction writes before it
+//! removes. So it holds that much back in a file, and gives the file up when the disk is full.
+
+use ferrokv_protocol::{ErrorCode, Result};
+
+use super::Engine;
+use crate::compaction::Lane;
+use crate::layout;
+
+/// Room for the manifest, and for deletes in the log.
+const SLACK: u64 = 512 << 10;
+/// Writers slow down from this many times the compaction trigger, and wait at twice that.
+const SLOW_BACKLOG: usize = 3;
+/// The longest pause, per KiB committed, before writers wait outright.
+const PAUSE_US_PER_KIB: f64 = 8.0;
+const LONGEST_PAUSE_US: f64 = 100_000.0;
+
+#[derive(Default)]
+pub struct Room {
+    /// The size of the reserve, once that is known.
+    pub reserve: Option<u64>,
+    /// Whether the last attempt to find room failed.
+    pub pressed: bool,
+    /// The bytes in live tables and value files.
+    pub stored: u64,
+    /// The most that a merge writes before it frees anything.
+    pub merging: u64,
+}
+
+impl Engine {
+    /// Returns how long the writer should pause after a commit of `size` bytes, or `None` if it
+    /// must wait for the background and try again.
+    pub(super) fn admit(&mut self, size: u64, stores: bool) -> Result<Option<u64>> {
+        let memtable = self.budget.memtable;
+        let flush_lag = self
+            .data
+            .sealed
+            .as_ref()
+            .map_or(0.0, |_| self.data.active.size() as f64 / memtable as f64);
+        if flush_lag >= 1.0 {
+            match self.demand(Lane::Flush) {
+                Ok(()) => return Ok(None),
+                // Deletes go on while flushes fail, since they may be what mends that.
+                Err(_) if !stores && flush_lag < 4.0 => {}
+                Err(error) => return Err(error),
+            }
+        }
+        let slow = SLOW_BACKLOG * self.settings.compaction_trigger as usize;
+        let backlog =
+            self.data.manifest.trees.iter().map(|tree| tree.fresh_runs()).max().unwrap_or(0);
+        // Where merges fail, waiting for them would not help: reads get slower instead.
+        let merge_lag = if self.schedule.is_failing(Lane::Merge) {
+            0.0
+        } else {
+            backlog as f64 / (2 * slow) as f64
+        };
+        if (merge_lag >= 1.0 && self.plan_jobs()) || (stores && !self.find_room(size)?) {
+            return Ok(None);
+        }
+        // The pause sets in halfway to a wait, and grows from there.
+        let strain = (2.0 * flush_lag.max(merge_lag) - 1.0).clamp(0.0, 1.0);
+        let pause_us = (strain * PAUSE_US_PER_KIB * size as f64 / 1024.0).min(LONGEST_PAUSE_US);
+        Ok(Some(if self.settings.background { pause_us as u64 } else { 0 }))
+    }
+
+    /// Returns false while the background may yet make room for `size` more bytes.
+    fn find_room(&mut self, size: u64) -> Result<bool> {
+        if self.room.pressed && self.is_reclaiming() {
+            return Ok(false);
+        }
+        let was_pressed = self.room.pressed;
+        let held = self.hold_room(size);
+        self.room.pressed =
+            held.as_ref().is_err_and(|error| error.code() == ErrorCode::StorageFull);
+        if self.room.pressed && !was_pressed && self.is_reclaiming() {
+            return Ok(false);
+        }
+        held.map(|()| true)
+    }
+
+    fn is_reclaiming(&mut self) -> bool {
+        self.schedule.look_again();
+        [Lane::Publish, Lane::Flush, Lane::Merge].into_iter().all(|lane| self.demand(lane).is_ok())
+            && self.plan_jobs()
+    }
+
+    pub(super) fn disk_size(&self) -> u64 {
+        self.room.stored + self.log.size() + self.schedule.obsolete_size()
+    }
+
+    /// The reserve that the store needs with `size` more bytes, in steps so that it seldom changes.
+    fn reserve_needed(&self, size: u64) -> u64 {
+        let slack = SLACK.min(self.budget.memtable.max(16 << 10));
+        let needed = (self.data.memtable_size() + size).max(self.room.merging) + slack;
+        needed.next_multiple_of(needed.next_power_of_two() / 8)
+    }
+
+    fn hold_room(&mut self, size: u64) -> Result<()> {
+        let needed = self.reserve_needed(size);
+        // Twice, since flush and compaction write beside the reserve while the disk has room.
+        let wanted = self.disk_size() + size + 2 * needed;
+        if let Some(limit) = self.settings.disk_limit.filter(|&limit| wanted > limit) {
+            return Err(ErrorCode::StorageFull.because(format!(
+                "with this write and its room for compaction the store would take {wanted} bytes, \
+                 and its disk-limit is {limit} bytes"
+            )));
+        }
+        if self.room.reserve.is_some_and(|reserve| reserve >= needed) {
+            return Ok(());
+        }
+        self.resize_reserve(needed).map_err(|error| match error.code() {
+            ErrorCode::StorageFull => {
+                self.note_full_disk();
+                ErrorCode::StorageFull.because("the disk is full; reads and deletes still work")
+            }
+            _ => error,
+        })
+    }
+
+    fn resize_reserve(&mut self, size: u64) -> Result<()> {
+        self.room.reserve = None;
+        self.folder.update(layout::RESERVE)?.resize(size)?;
+        self.room.reserve = Some(size);
+        Ok(())
+    }
+
+    /// Gives back what the reserve holds beyond today's need.
+    pub(super) fn trim_reserve(&mut self) {
+        let needed = self.reserve_needed(0);
+        if self.room.reserve.is_some_and(|reserve| reserve > needed + needed / 4) {
+            // If this fails, the next write sizes it again.
+            drop(self.resize_reserve(needed));
+        }
+    }
+
+    /// Gives up the reserve. Nothing more is stored until it can be had again.
+    pub(super) fn note_full_disk(&mut self) {
+        self.room.pressed = true;
+        self.schedule.look_again();
+        // If even this fails, the next lack of room tries again.
+        drop(self.resize_reserve(0));
+    }
+}

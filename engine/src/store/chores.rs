@@ -1,0 +1,208 @@
+//! Maintenance that a caller asks for and waits on, and the clean close.
+
+use ferrokv_protocol::Result;
+use ferrokv_protocol::control::{Chore, Handle};
+use ferrokv_protocol::report::{self, Progress};
+use ferrokv_protocol::settings::WrappingKey;
+
+use super::Engine;
+use super::leases::Kind;
+use crate::compaction::{self, Lane};
+use crate::errand::Listing;
+use crate::ids::Seq;
+use crate::time::Clock;
+use crate::{layout, manifest};
+
+/// A close flushes a log of more segments than this, which every open would have to read.
+const MOST_SEGMENTS_AT_CLOSE: usize = 8;
+/// How much merging a close does, so that a store that is never open for long stays in shape.
+const MERGE_STEPS_AT_CLOSE: usize = 24;
+
+/// How far the chore has come. Callers who ask meanwhile share it, and it starts over for them.
+#[derive(Clone, Copy)]
+pub struct Stage {
+    chore: Chore,
+    awaits: Awaited,
+    /// The bytes written before it began.
+    baseline: u64,
+}
+
+#[derive(Clone, Copy)]
+enum Awaited {
+    /// The flush of this commit and of the segments below this number.
+    Flush(Seq, u64),
+    Rewrite,
+    Collection,
+    /// The manifest with this many edits.
+    Publish(u64),
+}
+
+impl Engine {
+    pub fn start_chore(&mut self, chore: Chore) {
+        let chore = self.schedule.chore.map_or(chore, |running| running.chore.max(chore));
+        let awaits = match chore {
+            Chore::Publish => Awaited::Publish(self.schedule.edits),
+            _ => Awaited::Flush(
+                self.visible,
+                self.log.segments().last().map_or(0, |(segment, _)| segment.number + 1),
+            ),
+        };
+        self.schedule.chore = Some(Stage { chore, awaits, baseline: self.counts.bytes_written });
+    }
+
+    pub(super) fn advance_chore(&mut self) {
+        while let Some(stage) = self.schedule.chore {
+            let (manifest, schedule) = (&mut self.data.manifest, &mut self.schedule);
+            let is_merging = schedule.is_running(Lane::Merge);
+            let is_thorough = schedule.planners.values().any(|planner| planner.is_thorough());
+            let awaits = match stage.awaits {
+                Awaited::Flush(seq, segment)
+                    if manifest.flushed < seq || manifest.first_segment < segment =>
+                {
+                    let is_sealed = |sealed: &super::data::Sealed| {
+                        sealed.memtable.last().max(manifest.flushed) >= seq
+                            && sealed.next_segment >= segment
+                    };
+                    schedule.wants_flush |= !self.data.sealed.as_ref().is_some_and(is_sealed);
+                    return;
+                }
+                Awaited::Flush(..) if stage.chore == Chore::Flush => {
+                    Awaited::Publish(schedule.edits)
+                }
+                Awaited::Flush(..) if is_merging => return,
+                Awaited::Flush(..) => {
+                    manifest.trees.iter_mut().for_each(|tree| {
+                        schedule.planners.entry(tree.id).or_default().rewrite_all(tree)
+                    });
+                    schedule.look_again();
+                    Awaited::Rewrite
+                }
+                Awaited::Rewrite | Awaited::Collection if is_thorough => return,
+                Awaited::Rewrite => {
+                    manifest.trees.iter().for_each(|tree| {
+                        schedule.planners.entry(tree.id).or_default().collect_all(tree)
+                    });
+                    schedule.look_again();
+                    Awaited::Collection
+                }
+                Awaited::Collection => Awaited::Publish(schedule.edits),
+                Awaited::Publish(edits) if schedule.published < edits => return,
+                Awaited::Publish(_) => {
+                    schedule.chore = None;
+                    return self.trim_reserve();
+                }
+            };
+            schedule.chore = Some(Stage { awaits, ..stage });
+        }
+    }
+
+    /// How far the chore has come, or `None` once it is done.
+    pub fn chore_progress(&mut self) -> Result<Option<Progress>> {
+        self.plan_jobs();
+        self.advance_chore();
+        let Some(stage) = self.schedule.chore else { return Ok(None) };
+        match stage.awaits {
+            Awaited::Publish(_) => self.demand(Lane::Publish)?,
+            Awaited::Flush(..) => self.demand(Lane::Flush)?,
+            Awaited::Rewrite | Awaited::Collection => {
+                self.demand(Lane::Publish).and(self.demand(Lane::Merge))?
+            }
+        }
+        Ok(Some(report::progress(self.counts.bytes_written - stage.baseline, self.disk_size())))
+    }
+
+    /// Sees a chore through to its end, where no host does.
+    pub fn chore_inline(&mut self, chore: Chore) -> Result<()> {
+        self.start_chore(chore);
+        while self.chore_progress()?.is_some() {
+            self.work_inline();
+        }
+        Ok(())
+    }
+
+    /// For a store whose commits are copies of older ones, so that their age says nothing.
+    pub fn distrust_clock(&mut self) {
+        self.data.clock =
+            Clock::resume(self.platform.clone(), self.data.manifest.clock, None, Seq::MAX);
+    }
+
+    pub fn rekey(&mut self, key: &WrappingKey) -> Result<()> {
+        self.keyring = self.keyring.rewrapped(key, &*self.platform)?;
+        self.schedule.edits += 1;
+        Ok(())
+    }
+
+    /// Keeps the files of the store as they are until the handle is released, and lists them.
+    pub fn pin(&mut self) -> (Handle, Listing) {
+        self.log.finish_segment();
+        let mut manifest = self.data.manifest.clone();
+        (manifest.durable, manifest.sealed) = (self.log.durable(), true);
+        manifest.clock = self.data.clock.read(self.data.last);
+        let listing = Listing {
+            manifest,
+            keyring: self.keyring.clone(),
+            segments: self.log.segments().to_vec(),
+        };
+        (self.leases.grant(Kind::Pin, None, None), listing)
+    }
+
+    /// Leaves a manifest that vouches for the whole log. The worker must have stopped.
+    pub fn close(&mut self) -> Result<()> {
+        self.schedule.abandon_jobs();
+        self.schedule.chore = None;
+        let has_written = !self.untouched;
+        if has_written {
+            self.group_inline(true)?;
+            self.tidy_before_close();
+        }
+        let is_stale =
+            self.schedule.published < self.schedule.edits || !self.schedule.obsolete.is_empty();
+        if has_written || is_stale || self.data.clock.has_hidden_since(&self.data.manifest.clock) {
+            self.write_sealed_manifest()?;
+        }
+        Ok(())
+    }
+
+    /// Makes the next open quick. Nothing is lost if it fails, so it reports nothing.
+    fn tidy_before_close(&mut self) {
+        let has_long_log = self.log.size() > self.budget.small_log()
+            || self.log.segments().len() > MOST_SEGMENTS_AT_CLOSE;
+        if has_long_log || self.settings.archive_log {
+            drop(self.chore_inline(Chore::Flush));
+            (0..MERGE_STEPS_AT_CLOSE).all(|_| self.work_inline());
+        }
+        self.schedule.abandon_jobs();
+        self.trim_reserve();
+    }
+
+    pub(super) fn write_sealed_manifest(&mut self) -> Result<()> {
+        let bytes = self.seal_manifest(true)?;
+        manifest::write(&self.folder, self.manifest_name, &bytes).or_else(|error| {
+            if error.code() != ferrokv_protocol::ErrorCode::StorageFull {
+                return Err(error);
+            }
+            self.note_full_disk();
+            manifest::write(&self.folder, self.manifest_name, &bytes)
+        })?;
+        self.schedule.published = self.schedule.edits;
+        if self.leases.has_pins() {
+            return Ok(());
+        }
+        compaction::retire(&self.folder, &std::mem::take(&mut self.schedule.obsolete))
+    }
+
+    /// Makes a store of what a restore or a repair has put together, whose versions go on from
+    /// above `floor`. Until the last step the directory is no store at all.
+    pub fn promote(mut self, floor: Seq) -> Result<()> {
+        self.group_inline(true)?;
+        self.chore_inline(Chore::Flush)?;
+        self.schedule.abandon_jobs();
+        let manifest = &mut self.data.manifest;
+        (manifest.store, manifest.flushed) = (self.platform.random(), manifest.flushed.max(floor));
+        self.write_sealed_manifest()?;
+        // No segment of the old store may come back and be taken for this one's.
+        self.folder.sync_directory(layout::LOG)?;
+        self.folder.rename(self.manifest_name, layout::MANIFEST)?;
+        self.folder.sync_directory(layout::ROOT)
+    }
+}

@@ -1,0 +1,59 @@
+//! An open store. Each file here adds one concern to [`Engine`].
+
+mod admission;
+mod budget;
+mod chores;
+mod data;
+mod gaps;
+mod group;
+mod jobs;
+mod leases;
+mod open;
+mod partitions;
+mod quota;
+mod read;
+mod reader;
+mod resolve;
+mod schedule;
+mod stats;
+mod write;
+
+use std::any::Any;
+use std::collections::BTreeMap;
+use std::rc::Rc;
+
+use ferrokv_protocol::settings::Settings;
+use ferrokv_protocol::stats::Stats;
+
+pub use open::{Foundation, strays};
+
+use crate::crypto::Keyring;
+use crate::disk::{Folder, Platform};
+use crate::ids::Seq;
+use crate::log::Log;
+
+pub struct Engine {
+    folder: Folder,
+    platform: Rc<dyn Platform>,
+    settings: Settings,
+    budget: budget::Budget,
+    keyring: Keyring,
+    /// The file that the manifest is written to.
+    manifest_name: &'static str,
+    data: data::Data,
+    log: Log,
+    /// The latest commit that is acknowledged. Later ones are seen only by writers.
+    visible: Seq,
+    /// Whether the store is as a clean close left it.
+    untouched: bool,
+    group: group::Group,
+    leases: leases::Leases,
+    quotas: quota::Quotas,
+    room: admission::Room,
+    schedule: schedule::Schedule,
+    /// How many watchers each bucket has.
+    watched: BTreeMap<String, usize>,
+    counts: Stats,
+    /// Last, so that every file is closed before another engine can come in.
+    _lock: Box<dyn Any>,
+}

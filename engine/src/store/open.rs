@@ -1,0 +1,325 @@
+//! Creates a store, or recovers one. Recovery can be cut short at any point and run again.
+
+use std::any::Any;
+use std::collections::BTreeSet;
+use std::rc::Rc;
+
+use ferrokv_protocol::control::Opening;
+use ferrokv_protocol::settings::{DEFAULT_PARTITION, PartitionSettings};
+use ferrokv_protocol::{ErrorCode, Result};
+
+use super::Engine;
+use super::budget::Budget;
+use super::data::Data;
+use super::quota::Quotas;
+use crate::compaction::{self, Lane, Obsolete};
+use crate::crypto::Keyring;
+use crate::disk::{Folder, Platform};
+use crate::ids::{FileId, PartitionId, Seq};
+use crate::layout;
+use crate::log::{self, Commit, Log, Replay};
+use crate::manifest::{self, Envelope, Manifest, Tree};
+use crate::table::Files;
+use crate::time::Clock;
+
+/// More versions than a power cut can take, which the log's bound on unsynced bytes sees to.
+const VERSIONS_AT_RISK: u64 = 1 << 20;
+
+/// A locked directory with its manifest, from which an engine starts.
+pub struct Foundation {
+    pub folder: Folder,
+    pub platform: Rc<dyn Platform>,
+    pub lock: Box<dyn Any>,
+    pub manifest: Manifest,
+    pub manifest_name: &'static str,
+    pub keyring: Keyring,
+}
+
+impl Manifest {
+    /// The manifest of a new store.
+    pub fn empty(platform: &dyn Platform) -> Self {
+        let default =
+            PartitionSettings { name: DEFAULT_PARTITION.into(), ..PartitionSettings::default() };
+        let trees = vec![Tree::new(PartitionId(0), &default)];
+        Self {
+            store: platform.random(),
+            lineage: platform.random(),
+            next_number: 1,
+            sealed: true,
+            trees,
+            ..Self::default()
+        }
+    }
+}
+
+impl Engine {
+    pub fn open(folder: Folder, platform: Rc<dyn Platform>, opening: &Opening) -> Result<Self> {
+        // Nothing is left in a directory that turns out to be somebody else's, not even a lock.
+        let names = folder.list(layout::ROOT)?;
+        if !names.iter().any(|name| name == layout::LOCK) {
+            holds_store(&folder, &names, opening)?;
+        }
+        let lock = folder.lock(&folder.update(layout::LOCK)?)?;
+        let (manifest, keyring) = if holds_store(&folder, &folder.list(layout::ROOT)?, opening)? {
+            Envelope::read(&folder, layout::MANIFEST)?.open(
+                opening.key.as_ref(),
+                &folder,
+                layout::MANIFEST,
+            )?
+        } else {
+            let keyring =
+                Keyring::generate(opening.key.as_ref(), opening.settings.cipher, &*platform)?;
+            let manifest = Manifest::empty(&*platform);
+            manifest::write(
+                &folder,
+                layout::MANIFEST,
+                &Envelope::seal(&manifest, &keyring, &*platform)?,
+            )?;
+            (manifest, keyring)
+        };
+        let foundation = Foundation {
+            folder,
+            platform,
+            lock,
+            manifest,
+            manifest_name: layout::MANIFEST,
+            keyring,
+        };
+        Ok(Self::recover(foundation, opening, Seq::MAX)?.0)
+    }
+
+    /// Starts an engine with the commits up to `until`, and returns it with the last of those and the
+    /// last in the log.
+    pub fn recover(
+        foundation: Foundation,
+        opening: &Opening,
+        until: Seq,
+    ) -> Result<(Self, [Seq; 2])> {
+        let Foundation { folder, manifest, keyring, .. } = &foundation;
+        let (old, live): (Vec<_>, Vec<_>) = log::segments(folder, layout::LOG, 0)?
+            .into_iter()
+            .partition(|segment| segment.number < manifest.first_segment);
+        let replay = || Replay::new(folder, keyring, manifest, &live);
+        let mut leftovers: Vec<_> = strays(folder, manifest)?
+            .into_iter()
+            .map(|path| Obsolete { path, size: 0, archive: None })
+            .collect();
+        leftovers.extend(
+            old.into_iter()
+                .map(|segment| Obsolete::segment(segment, 0, opening.settings.archive_log)),
+        );
+        // A log too long for memory is flushed as it is read, so it is checked beforehand: a
+        // damaged store must be left as it is.
+        if total_size(folder, &live)? > 2 * Budget::new(&opening.settings).memtable {
+            let mut rehearsal = replay()?;
+            while rehearsal.next_frame()?.is_some() {}
+        }
+        let replay = replay()?;
+        let sealed_at = manifest.sealed.then_some(manifest.durable.max(manifest.flushed));
+
+        let mut engine = Self::assemble(foundation, opening);
+        let numbers = &mut engine.data.manifest.next_number;
+        *numbers =
+            live.last().map_or(*numbers, |segment| segment.number.saturating_add(1).max(*numbers));
+        let known = engine.replay(replay, until)?;
+        let last = engine.data.last;
+        engine.data.clock =
+            Clock::resume(engine.platform.clone(), engine.data.manifest.clock, opening.boot, last);
+        engine.prepare_directories()?;
+        compaction::retire(&engine.folder, &leftovers)?;
+        if sealed_at != Some(last) {
+            engine.confirm_tail()?;
+        }
+        engine.arrange_partitions()?;
+        Ok((engine, [last, known]))
+    }
+
+    fn assemble(foundation: Foundation, opening: &Opening) -> Self {
+        let Foundation { folder, platform, lock, manifest, manifest_name, keyring } = foundation;
+        let (settings, budget) = (opening.settings.clone(), Budget::new(&opening.settings));
+        let files = Files::new(
+            folder.clone(),
+            keyring.clone(),
+            settings.open_files as usize,
+            budget.cache,
+            budget.readahead,
+            settings.cache_policy,
+        );
+        // Until the log is read, no commit is known to be younger than the clock.
+        let clock = Clock::resume(platform.clone(), manifest.clock, opening.boot, Seq::MAX);
+        let (log, last) = (
+            Log::resume(
+                folder.clone(),
+                manifest.store,
+                &settings,
+                Vec::new(),
+                manifest.durable,
+                Vec::new(),
+            ),
+            manifest.flushed,
+        );
+        let (active, sealed, gaps, lookups) = Default::default();
+        let (group, leases, room, schedule, watched, counts) = Default::default();
+        let mut engine = Self {
+            quotas: Quotas::new(&settings.quotas),
+            data: Data { active, sealed, manifest, files, clock, gaps, last, lookups },
+            visible: last,
+            untouched: true,
+            _lock: lock,
+            folder,
+            platform,
+            settings,
+            budget,
+            keyring,
+            manifest_name,
+            log,
+            group,
+            leases,
+            room,
+            schedule,
+            watched,
+            counts,
+        };
+        engine.measure_trees();
+        engine
+    }
+
+    /// Returns the last commit in the log.
+    fn replay(&mut self, mut replay: Replay, until: Seq) -> Result<Seq> {
+        let mut tail: Vec<Commit> = Vec::new();
+        while let Some(commits) = replay.next_frame()? {
+            for commit in commits.into_iter().take_while(|commit| commit.seq <= until) {
+                if self.data.active.size() >= self.budget.memtable {
+                    self.make_way(replay.segments.last().map_or(0, |(segment, _)| segment.number))?;
+                }
+                self.data.active.apply(commit.seq, &commit.changes, &|_, _| false)?;
+                (self.data.last, self.visible) = (commit.seq, commit.seq);
+                tail.push(commit);
+            }
+            tail.drain(..tail.partition_point(|commit| commit.seq <= replay.durable));
+        }
+        tail.retain(|commit| commit.seq > replay.durable);
+        let durable = replay.durable.min(self.data.last);
+        self.log = Log::resume(
+            self.folder.clone(),
+            self.data.manifest.store,
+            &self.settings,
+            replay.segments,
+            durable,
+            tail,
+        );
+        self.retire_segments();
+        Ok(replay.last)
+    }
+
+    /// Seals a memtable that replay has filled, and first flushes the one before it.
+    fn make_way(&mut self, segment: u64) -> Result<()> {
+        if !self.schedule.is_failing(Lane::Flush) {
+            let job = self.plan_flush();
+            self.schedule.set_job(Lane::Flush, job);
+            while self.step_inline() {}
+        }
+        match self.schedule.failure() {
+            // On a full disk the store opens all the same, beyond its budget.
+            Some(error) if error.code() == ErrorCode::StorageFull => {}
+            Some(error) => return Err(error.clone()),
+            None => self.seal(segment),
+        }
+        Ok(())
+    }
+
+    pub(super) fn prepare_directories(&self) -> Result<()> {
+        let present = self.folder.list(layout::ROOT)?;
+        let partitions = self.data.manifest.trees.iter().map(|tree| layout::partition(tree.id));
+        let archive = self.settings.archive_log.then(|| layout::ARCHIVE.to_owned());
+        for name in partitions
+            .chain([layout::LOG.to_owned()])
+            .chain(archive)
+            .filter(|name| !present.contains(name))
+        {
+            self.folder.ensure_directory(&name)?;
+        }
+        // Also when nothing is new: the manifest just read may be only in the kernel's cache, and
+        // files are about to be removed on its word.
+        self.folder.sync_directory(layout::ROOT)
+    }
+
+    /// After an unclean stop, the end of the log may be only in the kernel's cache, where a sync
+    /// that failed earlier would leave it for good. So it is written again, to a new segment.
+    fn confirm_tail(&mut self) -> Result<()> {
+        // An empty commit, far enough ahead that no version seen before a power cut comes again.
+        self.append(Commit { seq: self.data.last.plus(VERSIONS_AT_RISK), changes: Vec::new() })?;
+        self.visible = self.data.last;
+        let old: Vec<_> = self
+            .log
+            .segments()
+            .iter()
+            .map(|(segment, _)| layout::segment(layout::LOG, *segment))
+            .collect();
+        match self.group_inline(true) {
+            // With no room even for that, syncing the old segments is the next best.
+            Err(error) if error.code() == ErrorCode::StorageFull => {
+                for path in old {
+                    self.folder.open(&path)?.sync()?;
+                }
+                self.folder.sync_directory(layout::LOG)
+            }
+            confirmed => confirmed,
+        }
+    }
+}
+
+fn total_size(folder: &Folder, segments: &[FileId]) -> Result<u64> {
+    segments
+        .iter()
+        .map(|&segment| folder.open(&layout::segment(layout::LOG, segment))?.size())
+        .sum()
+}
+
+/// Whether a directory with these `names` holds a store. If not, it must be fit for a new one.
+fn holds_store(folder: &Folder, names: &[String], opening: &Opening) -> Result<bool> {
+    let has = |wanted: &str| names.iter().any(|name| name == wanted);
+    let root = folder.describe(layout::ROOT);
+    let is_foreign = |name: &&String| {
+        !layout::is_incidental(name) && name.strip_suffix(layout::DRAFT) != Some(layout::MANIFEST)
+    };
+    let refusal = match names.iter().find(is_foreign) {
+        _ if has(layout::MANIFEST) => return Ok(true),
+        _ if has(layout::BACKUP) || has(layout::BACKUP_LOCK) => {
+            format!("{root} holds a backup, not a store; `ferrokv restore` makes a store of it")
+        }
+        _ if has(layout::UNFINISHED) => {
+            format!("{root} holds a restore or a repair that did not finish; run it again")
+        }
+        _ if names.iter().any(|name| layout::parse_partition(name).is_some()) => {
+            let manifest = folder.describe(layout::MANIFEST);
+            return Err(ErrorCode::Corrupt.because(format!(
+                "{manifest} is missing, though other files of the store remain"
+            )));
+        }
+        Some(name) => format!("{root} is not empty and holds no store: it has {name:?} in it"),
+        None if opening.settings.create => return Ok(false),
+        None => format!("there is no store in {root}"),
+    };
+    Err(ErrorCode::InvalidArgument.because(refusal))
+}
+
+/// The tables and value files in `folder` that `manifest` does not name.
+pub fn strays(folder: &Folder, manifest: &Manifest) -> Result<Vec<String>> {
+    let live: BTreeSet<_> = manifest.files().map(|file| file.id).collect();
+    let mut strays = Vec::new();
+    for partition in
+        folder.list(layout::ROOT)?.iter().filter(|name| layout::parse_partition(name).is_some())
+    {
+        for name in folder.list(partition)? {
+            let whole = name.strip_suffix(layout::DRAFT);
+            let id = [layout::TABLE, layout::VALUES]
+                .iter()
+                .find_map(|extension| FileId::parse(whole.unwrap_or(&name), extension));
+            if id.is_some_and(|id| whole.is_some() || !live.contains(&id)) {
+                strays.push(format!("{partition}/{name}"));
+            }
+        }
+    }
+    Ok(strays)
+}

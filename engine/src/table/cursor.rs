@@ -1,0 +1,236 @@
+//! Walks a sorted run of tables, in either direction.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+
+use ferrokv_protocol::packing::Reader;
+use ferrokv_protocol::range::Order;
+use ferrokv_protocol::{Error, Result};
+
+use super::block::{BlockCursor, Malformed};
+use super::envelope::{Extent, Piece};
+use super::files::Opened;
+use super::reader::{is_damage, split_section};
+use super::{Files, TableMeta, Versions};
+use crate::ids::{PartitionId, Seq};
+use crate::key::is_below;
+
+/// Keys that could not be read: those above `after`, up to and including `last`.
+pub struct Loss {
+    pub error: Error,
+    pub after: Vec<u8>,
+    pub last: Vec<u8>,
+}
+
+pub struct RunCursor<'a> {
+    files: &'a Files,
+    partition: PartitionId,
+    order: Order,
+    tables: &'a [TableMeta],
+    /// The tables that it has yet to enter.
+    ahead: &'a [TableMeta],
+    current: Option<(&'a TableMeta, Rc<Opened>)>,
+    /// `root` and `index` stand on the entries that will be entered next.
+    root: BlockCursor,
+    index: BlockCursor,
+    data: BlockCursor,
+    /// Where the current block lies.
+    offset: u64,
+    /// If present, damage is listed here and passed over.
+    losses: Option<&'a RefCell<Vec<Loss>>>,
+}
+
+impl<'a> RunCursor<'a> {
+    /// A cursor on no key yet.
+    pub fn new(
+        files: &'a Files,
+        partition: PartitionId,
+        tables: &'a [TableMeta],
+        order: Order,
+    ) -> Self {
+        let [root, index, data] = Default::default();
+        Self {
+            files,
+            partition,
+            order,
+            tables,
+            ahead: &[],
+            current: None,
+            root,
+            index,
+            data,
+            offset: 0,
+            losses: None,
+        }
+    }
+
+    /// Makes an ascending cursor pass over damage.
+    pub fn salvaging(self, losses: &'a RefCell<Vec<Loss>>) -> Self {
+        Self { losses: Some(losses), ..self }
+    }
+
+    /// Moves to the first key from `edge` up, or to the last one below it.
+    pub fn seek(&mut self, edge: &[u8]) -> Result<()> {
+        self.ahead = match self.order {
+            Order::Descending => {
+                &self.tables[..self.tables.partition_point(|table| is_below(&table.first, edge))]
+            }
+            _ => &self.tables[self.tables.partition_point(|table| is_below(&table.last, edge))..],
+        };
+        self.leave_table();
+        self.settle(Some(edge), edge)
+    }
+
+    #[inline]
+    pub fn advance(&mut self) -> Result<()> {
+        let before = self.losses.and(self.key()).map(<[u8]>::to_vec);
+        self.data.step(self.order).map_err(|Malformed| self.damaged())?;
+        if self.data.key().is_some() && self.order != Order::Descending {
+            return Ok(());
+        }
+        self.settle(None, &before.unwrap_or_default())
+    }
+
+    /// Moves to the start of the next table.
+    pub fn skip_table(&mut self) -> Result<()> {
+        self.leave_table();
+        self.settle(None, &[])
+    }
+
+    #[inline]
+    pub fn key(&self) -> Option<&[u8]> {
+        self.data.key()
+    }
+
+    #[inline]
+    pub fn versions(&self) -> Versions<'_> {
+        Versions(self.data.value())
+    }
+
+    /// The table of the current key, and where in it the current block lies.
+    pub fn place(&self) -> Option<(&'a TableMeta, u64)> {
+        self.current.as_ref().map(|(table, _)| (*table, self.offset))
+    }
+
+    pub fn partition(&self) -> PartitionId {
+        self.partition
+    }
+
+    pub fn newest(&self) -> Seq {
+        self.tables.iter().map(|table| table.newest).max().unwrap_or_default()
+    }
+
+    fn leave_table(&mut self) {
+        [&mut self.root, &mut self.index, &mut self.data].into_iter().for_each(BlockCursor::clear);
+        self.current = None;
+    }
+
+    /// Enters blocks, sections and tables until it stands on a key or there is none. `after` is
+    /// where it comes from, for the report of a loss.
+    fn settle(&mut self, edge: Option<&[u8]>, after: &[u8]) -> Result<()> {
+        loop {
+            if let (Some(key), Some((table, _))) = (self.data.key(), &self.current) {
+                if !is_below(key, &table.first) {
+                    return Ok(());
+                }
+                if self.order == Order::Descending {
+                    self.leave_table();
+                } else {
+                    self.data.step(self.order).map_err(|Malformed| self.damaged())?;
+                    continue;
+                }
+            }
+            let next = self
+                .index
+                .key()
+                .or(self.root.key())
+                .or(self.ahead.first().map(|table| &*table.last));
+            let last = self.losses.and(next).map(<[u8]>::to_vec);
+            match (self.enter_next(edge), self.losses.zip(last)) {
+                (Ok(true), _) => {}
+                (Ok(false), _) => return Ok(()),
+                (Err(error), Some((losses, last))) if is_damage(&error) => {
+                    losses.borrow_mut().push(Loss { error, after: after.to_vec(), last });
+                }
+                (Err(error), _) => return Err(error),
+            }
+        }
+    }
+
+    /// Goes down one level, or returns false at the end. It moves past an entry before it enters
+    /// it, so that after damage the next call goes on behind that.
+    fn enter_next(&mut self, edge: Option<&[u8]>) -> Result<bool> {
+        let order = self.order;
+        let entered = match self.current.clone() {
+            Some((table, opened)) if self.index.key().is_some() => {
+                let extent = Extent::unpack(&mut Reader(self.index.value()));
+                let extent =
+                    self.index.step(order).ok().and(extent).ok_or_else(|| self.damaged())?;
+                self.offset = extent.offset;
+                let block = self.files.block(&opened, extent, order, edge.is_some())?;
+                enter(&mut self.data, block, order, edge_in(table, order, edge), true)
+            }
+            Some((table, opened)) if self.root.key().is_some() => {
+                let section = self.files.section(&opened, self.root.value());
+                self.root.step(order).map_err(|Malformed| self.damaged())?;
+                let (offset, section) = section?;
+                self.offset = offset;
+                let (length, _) = split_section(&section).ok_or_else(|| self.damaged())?;
+                enter(
+                    &mut self.index,
+                    section.slice(0..length),
+                    order,
+                    edge_in(table, order, edge),
+                    false,
+                )
+            }
+            _ => {
+                self.current = None;
+                let next = match order {
+                    Order::Descending => self.ahead.split_off_last(),
+                    _ => self.ahead.split_off_first(),
+                };
+                let Some(table) = next else { return Ok(false) };
+                let opened = self.files.table(self.partition, table)?;
+                let root = opened.root.clone();
+                (self.current, self.offset) = (Some((table, opened)), table.root_offset);
+                enter(&mut self.root, root, order, edge_in(table, order, edge), false)
+            }
+        };
+        entered.map(|()| true).map_err(|Malformed| self.damaged())
+    }
+
+    #[cold]
+    fn damaged(&self) -> Error {
+        match &self.current {
+            Some((_, opened)) => opened.reader.file.damaged(self.offset),
+            None => ferrokv_protocol::ErrorCode::Corrupt.because("a table is damaged"),
+        }
+    }
+}
+
+/// Where to enter a block of `table`: not in the part that compaction has consumed.
+fn edge_in<'e>(table: &'e TableMeta, order: Order, edge: Option<&'e [u8]>) -> Option<&'e [u8]> {
+    match edge {
+        _ if order == Order::Descending || table.consumed == 0 => edge,
+        Some(edge) if is_below(&table.first, edge) => Some(edge),
+        _ => Some(&table.first),
+    }
+}
+
+fn enter(
+    cursor: &mut BlockCursor,
+    block: Piece,
+    order: Order,
+    edge: Option<&[u8]>,
+    is_data: bool,
+) -> Result<(), Malformed> {
+    cursor.load(block)?;
+    let Some(edge) = edge else { return cursor.rewind(order) };
+    cursor.seek(edge)?;
+    // An index entry holds the last key under it, so the one found may still lead below the edge.
+    if order == Order::Descending && (is_data || cursor.key().is_none()) {
+        cursor.step_back()?;
+    }
+    Ok(())
+}

@@ -1,0 +1,250 @@
+//! The open tables and value files of one instance, and the cache of their blocks.
+
+use std::cell::{Cell, RefCell};
+use std::rc::Rc;
+
+use ferrokv_protocol::Result;
+use ferrokv_protocol::packing::Reader;
+use ferrokv_protocol::range::Order;
+use ferrokv_protocol::settings::CachePolicy;
+use ferrokv_protocol::stats::Stats;
+use hashlink::LinkedHashMap;
+
+use super::TableMeta;
+use super::block::Block;
+use super::envelope::{Extent, Kind, Piece};
+use super::filter::{self, KeyHash};
+use super::readahead::Readahead;
+use super::reader::{PieceReader, split_section, unpack_section};
+use crate::cache::{Cache, FixedState};
+use crate::crypto::Keyring;
+use crate::disk::Folder;
+use crate::ids::{FileId, PartitionId};
+use crate::item::Pointer;
+use crate::key::is_below;
+use crate::layout;
+
+pub struct Files {
+    folder: Folder,
+    keyring: Keyring,
+    /// The least recently used comes first.
+    open: RefCell<LinkedHashMap<FileId, Rc<Opened>, FixedState>>,
+    most_open: usize,
+    /// Indexes and filters come first: data blocks get what they leave of `cache_size`.
+    sections: RefCell<Cache<Piece>>,
+    blocks: RefCell<Cache<Piece>>,
+    cache_size: usize,
+    readahead: RefCell<Readahead>,
+    filter_checks: Cell<u64>,
+    blocks_searched: Cell<u64>,
+}
+
+pub struct Opened {
+    pub reader: PieceReader,
+    /// Empty for a value file.
+    pub root: Piece,
+}
+
+impl Files {
+    pub fn new(
+        folder: Folder,
+        keyring: Keyring,
+        most_open: usize,
+        cache_size: u64,
+        readahead: u64,
+        policy: CachePolicy,
+    ) -> Self {
+        Self {
+            folder,
+            keyring,
+            open: RefCell::default(),
+            most_open,
+            sections: RefCell::new(Cache::new(CachePolicy::Clock)),
+            blocks: RefCell::new(Cache::new(policy)),
+            cache_size: cache_size as usize,
+            readahead: RefCell::new(Readahead::new(readahead)),
+            filter_checks: Cell::new(0),
+            blocks_searched: Cell::new(0),
+        }
+    }
+
+    #[inline]
+    fn opened(&self, file: FileId, open: impl FnOnce() -> Result<Opened>) -> Result<Rc<Opened>> {
+        let mut files = self.open.borrow_mut();
+        if let Some(opened) = files.to_back(&file) {
+            return Ok(opened.clone());
+        }
+        if files.len() >= self.most_open {
+            files.pop_front();
+        }
+        let opened = Rc::new(open()?);
+        files.insert(file, opened.clone());
+        Ok(opened)
+    }
+
+    fn reader(&self, partition: PartitionId, file: FileId, extension: &str) -> Result<PieceReader> {
+        PieceReader::open(
+            &self.folder,
+            &layout::in_partition(partition, file, extension),
+            file,
+            &self.keyring,
+        )
+    }
+
+    #[inline]
+    pub(super) fn table(&self, partition: PartitionId, table: &TableMeta) -> Result<Rc<Opened>> {
+        self.opened(table.file, || {
+            let reader = self.reader(partition, table.file, layout::TABLE)?;
+            reader.check_format(table.size)?;
+            Ok(Opened { root: reader.root(table)?, reader })
+        })
+    }
+
+    /// The section that an entry of the root names.
+    #[inline]
+    pub(super) fn section(&self, table: &Opened, entry: &[u8]) -> Result<(u64, Piece)> {
+        let (extent, start) = unpack_section(entry).ok_or_else(|| table.reader.file.damaged(0))?;
+        let key = (table.reader.id().identity, extent.offset);
+        let mut sections = self.sections.borrow_mut();
+        if let Some(section) = sections.get(key) {
+            return Ok((extent.offset, section));
+        }
+        let section = table.reader.section(extent, start)?;
+        sections.insert(
+            key,
+            section.clone(),
+            section.weight(),
+            self.cache_size - self.cache_size / 8,
+        );
+        self.blocks.borrow_mut().shrink_to(self.cache_size.saturating_sub(sections.size()));
+        Ok((extent.offset, section))
+    }
+
+    /// Reads a piece by way of the cache.
+    #[inline]
+    fn cached(&self, file: &PieceReader, extent: Extent, kind: Kind) -> Result<Piece> {
+        let key = (file.id().identity, extent.offset);
+        let mut blocks = self.blocks.borrow_mut();
+        if let Some(block) = blocks.get(key) {
+            return Ok(block);
+        }
+        let block = file.read(extent, kind)?;
+        let room = self.cache_size.saturating_sub(self.sections.borrow().size());
+        blocks.insert(key, block.clone(), block.weight(), room);
+        Ok(block)
+    }
+
+    /// Reads a block for a cursor. The one that a seek lands on is worth caching; the rest are not.
+    pub(super) fn block(
+        &self,
+        table: &Opened,
+        extent: Extent,
+        order: Order,
+        sought: bool,
+    ) -> Result<Piece> {
+        let (reader, mut readahead) = (&table.reader, self.readahead.borrow_mut());
+        let wrapped = match readahead.find(reader.id(), extent) {
+            Some(wrapped) => wrapped,
+            None if sought => return self.cached(reader, extent, Kind::Data),
+            None => readahead.read(reader, extent, order)?,
+        };
+        reader.unwrap(extent, Kind::Data, &wrapped).inspect_err(|_| readahead.discard(reader.id()))
+    }
+
+    /// Gives `read` the packed versions of `key`, if the table has it.
+    #[inline]
+    pub fn get<T>(
+        &self,
+        partition: PartitionId,
+        table: &TableMeta,
+        (key, hash): (&[u8], KeyHash),
+        read: impl FnOnce(&[u8]) -> Result<Option<T>>,
+    ) -> Result<Option<T>> {
+        let opened = self.table(partition, table)?;
+        let Some(extent) = self.locate(&opened, table, key, Some(hash))? else { return Ok(None) };
+        self.blocks_searched.update(|count| count + 1);
+        let block = self.cached(&opened.reader, extent, Kind::Data)?;
+        match Block::parse(&block).and_then(|block| block.find(key)) {
+            Ok(Some((versions, true))) => read(versions),
+            Ok(_) => Ok(None),
+            Err(_) => Err(opened.reader.file.damaged(extent.offset)),
+        }
+    }
+
+    /// The block in which `key` would lie, unless it is above all keys or the filter rules it out.
+    #[inline]
+    fn locate(
+        &self,
+        opened: &Opened,
+        table: &TableMeta,
+        key: &[u8],
+        hash: Option<KeyHash>,
+    ) -> Result<Option<Extent>> {
+        let damaged = |offset| opened.reader.file.damaged(offset);
+        let entry = Block::parse(&opened.root).and_then(|root| root.find(key));
+        let Some((entry, _)) = entry.map_err(|_| damaged(table.root_offset))? else {
+            return Ok(None);
+        };
+        let (offset, section) = self.section(opened, entry)?;
+        let (length, filter) = split_section(&section).ok_or_else(|| damaged(offset))?;
+        if let Some(hash) = hash {
+            self.filter_checks.update(|count| count + 1);
+            if !filter::may_hold(filter, hash) {
+                return Ok(None);
+            }
+        }
+        let entry =
+            Block::parse(&section[..length]).and_then(|index| index.find(key)).ok().flatten();
+        entry
+            .and_then(|(entry, _)| Extent::unpack(&mut Reader(entry)))
+            .map(Some)
+            .ok_or_else(|| damaged(offset))
+    }
+
+    /// About how many bytes of the table lie below `key`.
+    pub fn offset_of(&self, partition: PartitionId, table: &TableMeta, key: &[u8]) -> Result<u64> {
+        if !is_below(&table.first, key) {
+            return Ok(table.consumed);
+        }
+        if is_below(&table.last, key) {
+            return Ok(table.size);
+        }
+        let extent = self.locate(&*self.table(partition, table)?, table, key, None)?;
+        Ok(extent.map_or(table.size, |extent| extent.offset))
+    }
+
+    /// Reads a large value, and with `keep` leaves it in the cache.
+    pub fn value(&self, partition: PartitionId, pointer: Pointer, keep: bool) -> Result<Piece> {
+        let opened = self.opened(pointer.file, || {
+            let reader = self.reader(partition, pointer.file, layout::VALUES)?;
+            reader.check_format(reader.file.size()?)?;
+            Ok(Opened { reader, root: Piece::default() })
+        })?;
+        let extent = Extent { offset: pointer.offset, length: pointer.length };
+        match keep {
+            true => self.cached(&opened.reader, extent, Kind::Value),
+            false => opened.reader.read(extent, Kind::Value),
+        }
+    }
+
+    /// Lets go of files that are no longer live. An open one would keep its room on the disk.
+    pub fn forget(&self, files: &[FileId]) {
+        for file in files {
+            self.open.borrow_mut().remove(file);
+            self.readahead.borrow_mut().discard(*file);
+        }
+        let is_dead = |(identity, _)| files.iter().any(|file| file.identity == identity);
+        self.sections.borrow_mut().discard(is_dead);
+        self.blocks.borrow_mut().discard(is_dead);
+    }
+
+    pub fn report(&self, stats: &mut Stats) {
+        let (sections, blocks) = (self.sections.borrow(), self.blocks.borrow());
+        stats.cache_bytes = (sections.size() + blocks.size()) as u64;
+        (stats.cache_hits, stats.cache_misses, stats.cache_evictions) =
+            (blocks.hits, blocks.misses, blocks.evictions);
+        (stats.filter_checks, stats.blocks_searched) =
+            (self.filter_checks.get(), self.blocks_searched.get());
+        stats.filter_hits = stats.filter_checks - stats.blocks_searched;
+    }
+}

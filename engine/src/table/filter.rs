@@ -1,0 +1,72 @@
+//! A Bloom filter in which all bits of a key lie in one line of 64 bytes.
+
+const LINE: usize = 64;
+
+/// A key's hash, computed once for all the filters that it meets.
+#[derive(Clone, Copy, Debug)]
+pub struct KeyHash(u64);
+
+impl KeyHash {
+    #[inline]
+    pub fn of(key: &[u8]) -> Self {
+        Self(xxhash_rust::xxh3::xxh3_64(key))
+    }
+
+    #[inline]
+    fn line(self, lines: usize) -> usize {
+        (((self.0 >> 32) * lines as u64) >> 32) as usize
+    }
+
+    /// The byte and the bit of each probe within the line.
+    #[inline]
+    fn probes(self, count: u8) -> impl Iterator<Item = (usize, u8)> {
+        let mut state = self.0 as u32;
+        (0..count).map(move |_| {
+            state = state.wrapping_mul(0x9e37_79b9);
+            let bit = (state >> 23) as usize;
+            (bit / 8, 1 << (bit % 8))
+        })
+    }
+}
+
+/// Appends the filter of `keys`: its lines, and then the number of probes.
+pub fn build(keys: &[KeyHash], bits_per_key: u32, out: &mut Vec<u8>) {
+    let lines = (keys.len() * bits_per_key as usize).div_ceil(8 * LINE);
+    if lines == 0 {
+        return;
+    }
+    let probes = (bits_per_key * 2 / 3).clamp(1, 12) as u8;
+    let start = out.len();
+    out.resize(start + lines * LINE, 0);
+    let (filter, _) = out[start..].as_chunks_mut::<LINE>();
+    for key in keys {
+        let line = &mut filter[key.line(lines)];
+        key.probes(probes).for_each(|(byte, bit)| line[byte] |= bit);
+    }
+    out.push(probes);
+}
+
+/// False only if `key` is not among those of `filter`. An empty filter knows nothing.
+#[inline]
+pub fn may_hold(filter: &[u8], key: KeyHash) -> bool {
+    let (lines, &[probes]) = filter.as_chunks::<LINE>() else { return true };
+    lines
+        .get(key.line(lines.len()))
+        .is_none_or(|line| key.probes(probes).all(|(byte, bit)| line[byte] & bit != 0))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn ten_bits_a_key_miss_no_key_and_pass_about_one_stranger_in_a_hundred() {
+        let hash = |number: u32| KeyHash::of(&number.to_le_bytes());
+        let keys: Vec<_> = (0..2_000).map(hash).collect();
+        let mut filter = Vec::new();
+        build(&keys, 10, &mut filter);
+        assert!(keys.iter().all(|&key| may_hold(&filter, key)));
+        let passed = (2_000..102_000).filter(|&number| may_hold(&filter, hash(number))).count();
+        assert!(passed < 1_300, "{passed}");
+    }
+}

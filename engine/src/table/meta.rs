@@ -1,0 +1,91 @@
+//! What the manifest says about a table.
+
+use ferrokv_protocol::settings::Compression;
+use serde::{Deserialize, Serialize};
+
+use super::envelope::codec_number;
+use crate::ids::{FileId, Seq};
+use crate::key::{self, Span};
+
+#[derive(Clone, PartialEq, Serialize, Deserialize, prost::Message)]
+pub struct TableMeta {
+    #[prost(message, required, tag = "1")]
+    pub file: FileId,
+    #[prost(uint64, tag = "2")]
+    pub size: u64,
+    #[prost(uint64, tag = "3")]
+    pub root_offset: u64,
+    /// No key below this counts. Compaction raises it as it consumes the table.
+    #[prost(bytes, tag = "4")]
+    pub first: Vec<u8>,
+    #[prost(bytes, tag = "5")]
+    pub last: Vec<u8>,
+    /// About how many bytes lie below `first`.
+    #[prost(uint64, tag = "6")]
+    pub consumed: u64,
+    #[prost(message, required, tag = "7")]
+    pub oldest: Seq,
+    #[prost(message, required, tag = "8")]
+    pub newest: Seq,
+    /// Nobody read below this when the table was written, so it holds nothing that an erasure or
+    /// a newer version up to here hides.
+    #[prost(message, required, tag = "9")]
+    pub settled: Seq,
+    #[prost(uint64, tag = "10")]
+    pub entries: u64,
+    #[prost(uint64, tag = "11")]
+    pub tombstones: u64,
+    /// The weight of the versions that only snapshots needed.
+    #[prost(uint64, tag = "12")]
+    pub shadowed: u64,
+    /// The weight of the versions that expire, and a time by which about half of it has.
+    #[prost(uint64, tag = "13")]
+    pub expiring: u64,
+    #[prost(uint64, tag = "14")]
+    pub half_expired_ms: u64,
+    #[prost(uint64, tag = "15")]
+    pub uncompressed_size: u64,
+    #[prost(uint32, tag = "16")]
+    pub codec: u32,
+    #[prost(message, repeated, tag = "17")]
+    pub values: Vec<ValueUse>,
+}
+
+/// So many bytes of a value file.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize, prost::Message)]
+pub struct ValueUse {
+    #[prost(message, required, tag = "1")]
+    pub file: FileId,
+    #[prost(uint64, tag = "2")]
+    pub bytes: u64,
+}
+
+impl TableMeta {
+    pub fn span(&self) -> Span {
+        Span { start: self.first.clone(), end: key::successor(&self.last) }
+    }
+
+    /// The bytes of the table that still count.
+    pub fn live_size(&self) -> u64 {
+        self.size.saturating_sub(self.consumed)
+    }
+
+    /// The bytes on disk that the table keeps alive, with its large values.
+    pub fn weight(&self) -> u64 {
+        self.values.iter().fold(self.live_size(), |weight, used| weight.saturating_add(used.bytes))
+    }
+
+    /// Whether it is so far below `table_size` that it had better be joined with a neighbour.
+    pub fn is_small(&self, table_size: u64) -> bool {
+        self.live_size() < table_size / 4
+    }
+
+    pub fn has_codec(&self, codec: Compression) -> bool {
+        self.codec == u32::from(codec_number(codec))
+    }
+
+    /// Whether the table may hold a version that an erasure at `seq` hides.
+    pub fn predates(&self, seq: Seq) -> bool {
+        self.oldest < seq && self.settled < seq
+    }
+}

@@ -1,0 +1,26 @@
+//! Tables and value files: immutable, and made of checksummed pieces.
+//!
+//! A table is a tree of three levels. Data blocks hold the keys. After every 64 of them, a section
+//! holds their index and their Bloom filter. The root indexes the sections. Only roots stay in
+//! memory, so a store can be far larger than the budget for its indexes and filters.
+
+mod block;
+mod cursor;
+mod envelope;
+mod files;
+mod filter;
+mod footer;
+mod meta;
+mod readahead;
+mod reader;
+mod versions;
+mod writer;
+
+pub use cursor::{Loss, RunCursor};
+pub use files::Files;
+pub use filter::KeyHash;
+pub use footer::FOOTER;
+pub use meta::{TableMeta, ValueUse};
+pub use reader::{check_file, read_root_offset};
+pub use versions::{Versions, put_version};
+pub use writer::{TableShape, TableWriter, ValueWriter};

@@ -1,0 +1,81 @@
+//! Large reads for scans and compaction, which pass the block cache by.
+//!
+//! The windows belong to no cursor, so a scan that is taken up again page by page finds them.
+
+use ferrokv_protocol::Result;
+use ferrokv_protocol::range::Order;
+
+use super::envelope::{Extent, Piece};
+use super::reader::PieceReader;
+use crate::ids::FileId;
+
+const WINDOWS: usize = 32;
+
+pub struct Readahead {
+    /// The most recently filled comes last.
+    windows: Vec<Window>,
+    longest: u64,
+}
+
+struct Window {
+    file: FileId,
+    start: u64,
+    bytes: Piece,
+}
+
+impl Window {
+    fn end(&self) -> u64 {
+        self.start + self.bytes.len() as u64
+    }
+
+    fn slice(&self, extent: Extent) -> Piece {
+        let within = |offset: u64| (offset.min(self.end()) - self.start) as usize;
+        self.bytes.slice(within(extent.offset)..within(extent.end()))
+    }
+}
+
+impl Readahead {
+    pub fn new(budget: u64) -> Self {
+        Self { windows: Vec::new(), longest: budget / WINDOWS as u64 }
+    }
+
+    /// The bytes of `extent`, if they have been read ahead.
+    pub fn find(&self, file: FileId, extent: Extent) -> Option<Piece> {
+        let window = self.windows.iter().rfind(|window| window.file == file)?;
+        (window.start <= extent.offset && extent.end() <= window.end())
+            .then(|| window.slice(extent))
+    }
+
+    /// Reads `extent` and what comes after it in `order`: twice as much as the time before.
+    pub fn read(&mut self, reader: &PieceReader, extent: Extent, order: Order) -> Result<Piece> {
+        let file = reader.id();
+        let reach = extent.length.saturating_add(self.longest);
+        let nearby =
+            |window: &Window| window.start.abs_diff(extent.offset) <= reach.saturating_mul(2);
+        let before = self.forget(file).filter(nearby).map_or(0, |window| window.bytes.len() as u64);
+        if extent.length > self.longest {
+            return Ok(reader.file.read_up_to(extent.offset, extent.length)?.into());
+        }
+        let length = (2 * before.max(extent.length)).min(self.longest);
+        let start = if order == Order::Descending {
+            extent.end().saturating_sub(length)
+        } else {
+            extent.offset
+        };
+        let window = Window { file, start, bytes: reader.file.read_up_to(start, length)?.into() };
+        let piece = window.slice(extent);
+        if self.windows.len() == WINDOWS {
+            self.windows.remove(0);
+        }
+        self.windows.push(window);
+        Ok(piece)
+    }
+
+    fn forget(&mut self, file: FileId) -> Option<Window> {
+        Some(self.windows.remove(self.windows.iter().position(|window| window.file == file)?))
+    }
+
+    pub fn discard(&mut self, file: FileId) {
+        self.forget(file);
+    }
+}
