@@ -135,10 +135,15 @@ impl Log {
         let end = (active.end + bytes.len() as u64).next_multiple_of(self.alignment);
         let mut zeros = Vec::new();
         if end > active.size && end - active.end < LARGE_FRAME {
-            zeros.resize(active.end.min(MOST_AHEAD).min(self.segment_size.saturating_sub(end)) as usize, 0);
+            zeros.resize(
+                active.end.min(MOST_AHEAD).min(self.segment_size.saturating_sub(end)) as usize,
+                0,
+            );
         }
         // The zeros go first, so that a write which fails never leaves a whole frame behind.
-        if let Err(error) = active.file.write(end, &zeros).and_then(|()| active.file.write(active.end, &bytes)) {
+        if let Err(error) =
+            active.file.write(end, &zeros).and_then(|()| active.file.write(active.end, &bytes))
+        {
             // Nothing more goes into this segment. On a full disk its unused end is worth having
             // back, but nothing depends on that.
             if error.code() == ErrorCode::StorageFull {

@@ -4,7 +4,7 @@ use std::path::Path;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use ferrokv::{Clock, ManualClock, Options, Store};
-use ferrokv_tests::plugins::relay::{ALL, Check, Order, Plugin, Slot, noise};
+use ferrokv_tests::plugins::relay::{ALL, Check, ErrorCode, Order, Plugin, Slot, code, noise};
 
 use super::{ONE, new_clock, new_store};
 
@@ -67,6 +67,19 @@ fn key_is_absent_to_every_call_from_the_instant_that_it_expires() {
     plugin.apply(*bucket, &[], &[Check { key: "key".into(), version: None }]).unwrap();
     assert_eq!(plugin.increment(*bucket, "key", 5), Ok(5));
     assert_eq!(plugin.get_entry(*bucket, "key").unwrap().unwrap().expires_at_ms, None);
+}
+
+#[test]
+fn transaction_that_read_a_lease_cannot_commit_once_it_has_expired() {
+    let directory = tempfile::tempdir().unwrap();
+    let mut boot = Boot::new(&directory, new_clock().now());
+    boot.set("lease", 1000);
+    let transaction = boot.plugin.begin().unwrap();
+    let bucket = boot.plugin.open_in(transaction, "data").unwrap();
+    assert_eq!(boot.plugin.contains(bucket, "lease"), Ok(true));
+    boot.plugin.set(bucket, "work", &ONE).unwrap();
+    boot.clock.advance(SECOND);
+    assert_eq!(code(boot.plugin.commit(transaction)), ErrorCode::Conflict);
 }
 
 #[test]

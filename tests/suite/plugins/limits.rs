@@ -116,7 +116,7 @@ fn leaks_and_a_list_that_repeats_a_huge_string_meet_a_limit_with_the_hosts_memor
                 ["leak-snapshots", "leak-cursors 1", "leak-cursors 8192", "repeat 8192 10000"]
             {
                 let error = start().error(command);
-                assert!(error.contains("limit-exceeded"), "{command}: {error}");
+                assert!(error.contains("LimitExceeded"), "{command}: {error}");
             }
             // These would be 100 GB on the host's side, so they must be stopped on the way in.
             for command in ["repeat 10000000 10000", "repeat 8192 12000000"] {
@@ -134,6 +134,6 @@ fn list_that_repeats_the_key_of_a_huge_value_meets_a_limit() {
     let (_directory, store) = new_store(&Options::new());
     store.bucket("default").unwrap().set("k", vec![0; 4 << 20]).unwrap();
     let mut plugin = Scripted::new("unruly", &store, &["default"]);
-    assert!(plugin.error("repeat 1 10000").contains("limit-exceeded"));
+    assert!(plugin.error("repeat 1 10000").contains("LimitExceeded"));
     assert_eq!(plugin.ok("repeat 1 2"), ["2"]);
 }

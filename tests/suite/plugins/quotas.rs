@@ -5,6 +5,7 @@ use std::time::Duration;
 use ferrokv::{Options, Store, SyncMode};
 use ferrokv_tests::plugins::relay::ErrorCode::StorageFull;
 use ferrokv_tests::plugins::relay::{ALL, Plugin, Slot, Value, code, noise, prefix, put};
+use ferrokv_tests::syncs::eventually;
 use ferrokv_tests::understudy::{self, Understudy, report};
 
 use super::{file_sizes, new_clock, new_store, tiny};
@@ -174,7 +175,7 @@ fn disk_limit_refuses_writes_while_reads_and_deletes_work_and_make_room() {
         assert!(plugin.get(bucket, &key.to_string()) == Ok(Some(noise(key, 32 << 10))));
         plugin.delete(bucket, &key.to_string()).unwrap();
     }
-    ferrokv_tests::syncs::eventually(|| plugin.set(bucket, "again", &noise(0, 1 << 20)).is_ok());
+    eventually(|| plugin.set(bucket, "again", &noise(0, 1 << 20)).is_ok());
 }
 
 #[test]

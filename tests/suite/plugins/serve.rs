@@ -8,7 +8,7 @@ use std::time::Instant;
 
 use ferrokv::Store;
 use ferrokv_tests::built;
-use ferrokv_tests::server::Server;
+use ferrokv_tests::server::{Client, Server};
 use ferrokv_tests::syncs::eventually;
 use rustix::process::Signal;
 use tempfile::TempDir;
@@ -37,7 +37,7 @@ fn stored_hits(directory: &TempDir) -> usize {
 fn load(server: &Server, go_on: impl Fn() -> bool + Sync) -> Vec<usize> {
     let clients: Vec<_> = (0..CONNECTIONS).map(|_| server.connect()).collect();
     let mut counts: Vec<_> = thread::scope(|scope| {
-        let ask = |mut client: ferrokv_tests::server::Client| {
+        let ask = |mut client: Client| {
             let go_on = &go_on;
             scope.spawn(move || {
                 let responses = std::iter::from_fn(|| go_on().then(|| client.get("/").ok())?);

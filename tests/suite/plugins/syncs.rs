@@ -4,7 +4,7 @@ use std::thread;
 use std::time::Duration;
 
 use ferrokv::{Options, Store, SyncMode};
-use ferrokv_tests::plugins::relay::{ALL, Plugin, Slot, put};
+use ferrokv_tests::plugins::relay::{ALL, Plugin, Slot, prefix, put};
 use ferrokv_tests::syncs::{Syncs, eventually};
 use tempfile::TempDir;
 
@@ -43,13 +43,19 @@ fn commit_costs_one_sync_however_much_it_holds_and_a_read_none() {
 
 #[test]
 fn deleting_a_range_or_a_bucket_writes_one_small_record() {
-    let (_directory, store, mut plugin, bucket) = started(&Options::new());
+    let (directory, store, mut plugin, bucket) = started(&Options::new());
+    // Segments are filled with zeros ahead of their records, so their size says nothing.
+    let logged = || {
+        let segments = directory.path().join("log").read_dir().unwrap();
+        let bytes = segments.flat_map(|segment| std::fs::read(segment.unwrap().path()).unwrap());
+        bytes.filter(|&byte| byte != 0).count()
+    };
     let batch: Vec<_> = (0..10_000).map(|key| put(&key.to_string(), ONE)).collect();
     plugin.apply(bucket, &batch, &[]).unwrap();
-    let before = store.stats().unwrap().bytes_written;
-    plugin.delete_range(bucket, &ferrokv_tests::plugins::relay::prefix("1")).unwrap();
+    let before = logged();
+    plugin.delete_range(bucket, &prefix("1")).unwrap();
     store.drop_bucket("data").unwrap();
-    assert!((1..200).contains(&(store.stats().unwrap().bytes_written - before)));
+    assert!((1..200).contains(&(logged() - before)));
     assert_eq!(plugin.entries(bucket, &ALL), []);
 }
 
