@@ -60,7 +60,10 @@ fn is_closed_pipe(error: &anyhow::Error) -> bool {
 }
 
 fn explain(error: &anyhow::Error) {
-    let mut message = format!("error: {error:#}");
+    // Every other I/O error has been given its context on the way up.
+    let is_output = error.chain().next().is_some_and(|outermost| outermost.is::<io::Error>());
+    let context = if is_output { "cannot write the output: " } else { "" };
+    let mut message = format!("error: {context}{error:#}");
     let code = error.downcast_ref::<ferrokv::Error>().map(ferrokv::Error::code);
     if code == Some(ErrorCode::Corrupt) && !message.contains("ferrokv repair") {
         message = format!("{message}\n  {REPAIR_HINT}");

@@ -57,7 +57,7 @@ fn what_is_ambiguous_or_broken_is_refused_with_its_line() {
         (b"key,value\na,1\nkey,value\n", "line 3: the header is here a second time"),
         (b"key,value,Value\na,1,2\n", "line 1: more than one column is named \"value\""),
         (b"date,temp\na,1\n", "line 1 has \"date\", \"temp\""),
-        (b"key,value\n\xc3\xa9,1\n\xe9,2\n", "line 3 is not UTF-8, though line 2 is"),
+        (b"key,value\n\xc3\xa9,1\n\xe9,2\n", "line 3 has bytes that are not UTF-8, and line 2"),
         (b"\xef\xbb\xbfkey,value\n\xe9,2\n", "line 2: the text is not valid UTF-8"),
         (b"PK\x03\x04", "save the sheet as CSV"),
     ];
@@ -65,6 +65,18 @@ fn what_is_ambiguous_or_broken_is_refused_with_its_line() {
         shell.feed("import - --type float", file).refused(cause);
     }
     assert!(!shell.data().exists());
+}
+
+#[test]
+fn a_whole_number_saved_as_a_float_is_taken_only_if_no_digit_was_lost() {
+    let shell = Shell::new();
+    let import = |rows: &str| shell.feed("import - --type integer", format!("key;value\n{rows}"));
+    import("a;9007199254740993.0\nb;-1,234E+3\nc;1.234.567\n").ok();
+    let values = ["a", "b", "c"].map(|key| shell.ok(&format!("get {key}")));
+    assert_eq!(values, ["9007199254740993\n", "-1234\n", "1234567\n"]);
+    import("d;4.10244E+12").refused("is not an integer");
+    import("d;12.5").refused("is not an integer");
+    import("d;1.000").refused("may be 1.000 or 1000");
 }
 
 #[test]
@@ -81,8 +93,9 @@ fn flags_settle_what_a_file_leaves_open() {
 
 #[test]
 fn what_is_left_out_or_assumed_is_reported() {
-    let ran = Shell::new().feed("import -", b"Stock\nkey,value,unit\nbolts ,12,\x80\n");
+    let ran = Shell::new().feed("import -", b"Stock\nkey,value,unit\nbolts ,12,\x80\nTotal,12\n");
     ran.ok();
+    assert!(ran.errors().contains("line 4: this looks like a row of totals"));
     for note in ["read as Windows-1252", "line 2 is the header", "\"unit\" is not kept", "a space"]
     {
         assert!(ran.errors().contains(note), "{}", ran.errors());

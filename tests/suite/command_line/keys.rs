@@ -19,6 +19,7 @@ fn each_type_comes_back_in_a_new_process_as_it_was_set() {
         ("integer", "-9223372036854775808", "-9223372036854775808\n", json!(i64::MIN)),
         ("float", "75.9", "75.9\n", json!(75.9)),
         ("float", "NaN", "NaN\n", json!("NaN")),
+        ("float", "-inf", "-inf\n", json!("-inf")),
         ("boolean", "true", "true\n", json!(true)),
         ("bytes", "abc", "abc", json!("YWJj")),
     ] {
@@ -195,6 +196,14 @@ fn a_closed_pipe_ends_a_command_quietly() {
         let ran = Ran(child.wait_with_output().unwrap());
         assert_eq!((ran.ok(), ran.errors()), Default::default());
     }
+}
+
+#[test]
+fn an_export_to_a_full_disk_fails() {
+    let shell = Shell::new();
+    shell.ok("set k v");
+    let full = std::fs::File::create("/dev/full").unwrap();
+    Ran(shell.command("export").stdout(full).output().unwrap()).refused("cannot write the output");
 }
 
 #[test]

@@ -49,6 +49,7 @@ fn a_second_host_finds_the_store_locked() {
     let host = shell.host("run @idler");
     shell.run("run @idler -- look").refused("locked");
     shell.run("serve @http-counter --addr 127.0.0.1:0").refused("locked");
+    shell.run("repair --to mended").refused("locked");
     assert_eq!(Store::open(shell.data()).unwrap_err().code(), ErrorCode::Unavailable);
     shell.ok("set k v");
     host.finish();

@@ -23,7 +23,7 @@ pub struct Set {
     #[arg(allow_negative_numbers = true)]
     key: String,
     /// The value, or `-` to read it from standard input
-    #[arg(allow_negative_numbers = true)]
+    #[arg(allow_hyphen_values = true)]
     value: OsString,
     /// The value's type, which is never guessed
     #[arg(long, short, value_enum, default_value = "text")]

@@ -10,7 +10,7 @@ use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
 use super::record::{
-    DEFAULT_BUCKET, Each, LONGEST_TEXT, Place, Reader, Record, Remarks, plain_name,
+    DEFAULT_BUCKET, Each, LONGEST_TEXT, Place, Reader, Record, Remarks, plain_name, plain_whole,
 };
 use super::text::{Text, TextFile};
 use crate::output::quote;
@@ -154,6 +154,7 @@ impl<'a> Fields<'a> {
         };
         let value = match r#type {
             Type::Text | Type::Bytes => r#type.parse(&string(raw, "value")?)?,
+            Type::Integer => r#type.parse(&plain_whole(&unquoted(raw)?))?,
             _ => r#type.parse(&unquoted(raw)?)?,
         };
         match (value, self.nan_bits) {
@@ -169,7 +170,9 @@ impl<'a> Fields<'a> {
 
     fn expiry(&self, place: Place, remarks: &mut Remarks) -> Result<Expiry> {
         let whole = |raw: &str, name: &str| -> Result<u64> {
-            unquoted(raw)?.parse().map_err(|_| anyhow!("`{name}` is not a whole number from 0 up"))
+            plain_whole(&unquoted(raw)?)
+                .parse()
+                .map_err(|_| anyhow!("`{name}` is not a whole number from 0 up"))
         };
         let seconds = |raw, name| whole(raw, name).map(|seconds| seconds.saturating_mul(1000));
         Ok(match (self.expires_at_ms, self.expiration, self.expiration_ttl) {

@@ -65,6 +65,19 @@ pub fn plain_name(name: &str) -> String {
     name.chars().filter(counts).flat_map(char::to_lowercase).collect()
 }
 
+/// A whole number without the `.0` or the exponent that a program working in floats gave it.
+///
+/// One with fewer digits than its exponent calls for may have been rounded, so it stays as it is.
+pub fn plain_whole(number: &str) -> String {
+    let plain = || {
+        let (digits, exponent) = number.split_once(['e', 'E']).unwrap_or((number, "0"));
+        let (whole, fraction) = digits.split_once('.')?;
+        let (shifted, rest) = fraction.split_at_checked(exponent.parse().ok()?)?;
+        rest.bytes().all(|digit| digit == b'0').then(|| format!("{whole}{shifted}"))
+    };
+    plain().unwrap_or_else(|| number.into())
+}
+
 /// What the user should know about an import that went through.
 #[derive(Default)]
 pub struct Remarks {

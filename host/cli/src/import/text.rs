@@ -74,7 +74,7 @@ fn eight_bit_encoding(mut file: &File, remarks: &mut Remarks) -> Result<&'static
         bytes.drain(..whole);
         match (valid_line, invalid_line) {
             (Some(valid), Some(invalid)) => bail!(
-                "line {invalid} is not UTF-8, though line {valid} is; \
+                "line {invalid} has bytes that are not UTF-8, and line {valid} some that are; \
                  mend the file, or name its encoding with --encoding"
             ),
             _ if !is_last => {}

@@ -11,7 +11,9 @@ use decimal::{Mark, Numbers};
 use header::Header;
 use rows::{Cell, Row, Rows};
 
-use super::record::{DEFAULT_BUCKET, Each, Place, Reader, Record, Remarks};
+use super::record::{
+    DEFAULT_BUCKET, Each, Place, Reader, Record, Remarks, plain_name, plain_whole,
+};
 use super::text::TextFile;
 use crate::output::quote;
 use crate::value::Type;
@@ -105,8 +107,12 @@ impl Table {
         {
             remarks.at(place, "a cell starts or ends with a space, which is kept");
         }
+        if ["total", "totals", "sum"].contains(&plain_name(&key.text).as_str()) {
+            remarks.at(place, "this looks like a row of totals, and is stored like any other");
+        }
         let expiry = row.filled(header.expires_at_ms).map(|time| {
-            time.parse().map_err(|_| anyhow!("{} is not a time in milliseconds", quote(time)))
+            let digits = plain_whole(&self.numbers.standard_form(time, Type::Integer)?);
+            digits.parse().map_err(|_| anyhow!("{} is not a time in milliseconds", quote(time)))
         });
         Ok(Record {
             place,
@@ -119,7 +125,8 @@ impl Table {
 
     fn value(&self, r#type: Type, text: &str) -> Result<Value> {
         match r#type {
-            Type::Integer | Type::Float => r#type.parse(&self.numbers.standard_form(text, r#type)?),
+            Type::Integer => r#type.parse(&plain_whole(&self.numbers.standard_form(text, r#type)?)),
+            Type::Float => r#type.parse(&self.numbers.standard_form(text, r#type)?),
             _ => r#type.parse(text),
         }
     }
