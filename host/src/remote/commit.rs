@@ -41,17 +41,22 @@ impl Premises {
     /// Holds if no path that was read has changed, and no key in a span was stored, since
     /// `revision`. A key that was deleted from a span leaves nothing to compare: guards catch that.
     pub(super) fn compares(&self, revision: Revision) -> Vec<Compare> {
-        // An absent key has the revision 0, so etcd may remove an expired one meanwhile.
-        let not_stored = |path: &str| Compare::mod_revision(path, CompareOp::Less, revision + 1);
         let paths = self.paths.iter().map(|(path, version)| match version {
             Some(version) => {
                 Compare::mod_revision(&**path, CompareOp::Equal, version.cast_signed())
             }
-            None => not_stored(path),
+            None => not_stored(path, revision),
         });
         let spans = self.spans.iter().filter(|(_, span)| !span.is_empty());
-        paths.chain(spans.map(|(_, span)| not_stored(&span.start).with_range(&*span.end))).collect()
+        paths
+            .chain(spans.map(|(_, span)| not_stored(&span.start, revision).with_range(&*span.end)))
+            .collect()
     }
+}
+
+/// Holds for a key that is absent too, so etcd may remove an expired one meanwhile.
+pub(super) fn not_stored(path: &str, since: Revision) -> Compare {
+    Compare::mod_revision(path, CompareOp::Less, since + 1)
 }
 
 impl Etcd {

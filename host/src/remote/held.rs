@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
-use etcd_client::{Compare, CompareOp, Txn, TxnOp, TxnOpResponse};
+use etcd_client::Txn;
 use ferrokv_protocol::batch::Steps;
 use ferrokv_protocol::control::Applied;
 use ferrokv_protocol::range::Bounds;
@@ -12,10 +12,10 @@ use ferrokv_protocol::{limits, value};
 use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 
 use super::Etcd;
-use super::cluster::Repeat;
 use super::commit::Premises;
 use super::cursor::Cursor;
 use super::draft::{Draft, Script};
+use super::guards::Guard;
 use super::reads::{Found, Revision, revision_of};
 use crate::backend::{Held, Pages, ScopeKind, View};
 use crate::{Entry, Error, ErrorCode, Order, Result, Value};
@@ -76,39 +76,6 @@ impl Pinned {
         };
         paths.iter().map(read).collect()
     }
-
-    /// Makes sure of a guard for each bucket that was scanned, and returns the revision since
-    /// which each has stood. Fails if a key was deleted from a span before that.
-    fn post_guards(&self, premises: &Premises) -> Result<Vec<(String, Revision)>> {
-        let buckets: BTreeSet<_> = premises.spans.iter().map(|(bucket, _)| bucket).collect();
-        let mut guards = Vec::new();
-        for bucket in buckets {
-            let guard = self.etcd.layout.guard(bucket);
-            let since = self.post_guard(&guard)?;
-            let spans = premises.spans.iter().filter(|(of, span)| of == bucket && !span.is_empty());
-            // The commit also demands that no key was stored, so equal counts mean equal keys.
-            for (_, span) in spans.filter(|_| since > self.revision) {
-                if self.etcd.count(span, since)? != self.etcd.count(span, self.revision)? {
-                    return Err(conflict());
-                }
-            }
-            guards.push((guard, since));
-        }
-        Ok(guards)
-    }
-
-    fn post_guard(&self, guard: &str) -> Result<Revision> {
-        let post = Txn::new()
-            .when([Compare::create_revision(guard, CompareOp::Equal, 0)])
-            .and_then([TxnOp::put(guard, "", None)])
-            .or_else([TxnOp::get(guard, None)]);
-        let response = self.etcd.txn(Repeat::Freely, &post)?;
-        let standing = match response.op_responses().first() {
-            Some(TxnOpResponse::Get(read)) => read.kvs().first().map(|it| it.create_revision()),
-            _ => None,
-        };
-        Ok(standing.unwrap_or(revision_of(response.header())))
-    }
 }
 
 impl State {
@@ -168,16 +135,14 @@ impl Held for Pinned {
         let operations = self.etcd.operations(&draft, deleted_from.iter().map(String::as_str))?;
         let mut tried = None;
         for _ in 0..GUARD_ATTEMPTS {
-            let guards = self.post_guards(&premises)?;
+            let guards = self.etcd.post_guards(&premises, self.revision)?.ok_or_else(conflict)?;
             let has_expired = premises.expires_at_ms.is_some_and(|time| time <= self.etcd.now_ms());
             // If the guards stood through a failed try, then what failed was a real premise.
             if has_expired || tried.as_ref() == Some(&guards) {
                 break;
             }
             let mut compares = premises.compares(self.revision);
-            for (guard, since) in &guards {
-                compares.push(Compare::create_revision(&**guard, CompareOp::Equal, *since));
-            }
+            compares.extend(guards.iter().map(Guard::stands));
             let response =
                 self.etcd.send(&Txn::new().when(compares).and_then(operations.clone()), &draft)?;
             if response.succeeded() {

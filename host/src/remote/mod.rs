@@ -11,6 +11,7 @@ mod draft;
 mod failure;
 mod format;
 mod full;
+mod guards;
 mod held;
 mod leases;
 mod reads;

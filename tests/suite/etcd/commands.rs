@@ -28,6 +28,12 @@ fn bucket_moves_to_the_cluster_by_export_and_import_and_is_then_on_every_host() 
     let host = |name: &str, line: &str| {
         ferrokv(folder.path(), &format!("--data-dir {name} --config fleet.toml {line}"))
     };
+    let buckets = |name: &str| -> Vec<String> {
+        host(name, "buckets")
+            .lines()
+            .filter_map(|line| Some(line.split_once(' ')?.0.into()))
+            .collect()
+    };
 
     // More keys and more bytes than etcd takes in one commit.
     let rows: String = (0..500).map(|row| format!("{row:03},{}\n", "x".repeat(row * 40))).collect();
@@ -41,8 +47,8 @@ fn bucket_moves_to_the_cluster_by_export_and_import_and_is_then_on_every_host() 
 
     host("second", "set mine 1");
     assert_eq!(host("second", "export --bucket shared-config"), exported);
-    assert_eq!(host("second", "buckets"), "default\nshared-config\n");
-    assert_eq!(host("first", "buckets"), "shared-config\n");
+    assert_eq!(buckets("second"), ["default", "shared-config"]);
+    assert_eq!(buckets("first"), ["shared-config"]);
     host("second", "delete --prefix 4 --bucket shared-config");
     let last = host("first", "scan --reverse --limit 2 --json --bucket shared-config");
     assert!(last.lines().count() == 2 && last.contains("\"key\":\"399\""), "{last}");
@@ -52,5 +58,5 @@ fn bucket_moves_to_the_cluster_by_export_and_import_and_is_then_on_every_host() 
     assert_eq!([host("first", count), host("second", count)], ["8\n", "9\n"]);
     assert_eq!(host("first", "get limit --bucket shared-config"), "9\n");
     host("first", "drop-bucket shared-config");
-    assert_eq!(host("second", "buckets"), "default\n");
+    assert_eq!(buckets("second"), ["default"]);
 }

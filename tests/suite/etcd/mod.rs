@@ -7,6 +7,7 @@ mod failover;
 mod limits;
 mod mirror;
 mod outage;
+mod races;
 mod settings;
 
 use std::fmt::Debug;
