@@ -53,10 +53,11 @@ fn parse(input: &str) -> Result<Vec<Change>> {
 }
 
 fn parse_reading(line: &str) -> Option<Put> {
-    let (time, value) = line.split_once(',')?;
+    let (time, value) = line.trim_end_matches(',').split_once(',')?;
     let [time, value] = [time, value].map(|field| field.trim().trim_matches('"'));
     let value = value.parse().ok().filter(|value: &f64| value.is_finite())?;
-    let is_time = (1..=64).contains(&time.len())
+    let is_time = time.len() <= 64
+        && time.starts_with(char::is_numeric)
         && time.chars().all(|c| c.is_ascii_alphanumeric() || " /-:.+_".contains(c));
     is_time.then(|| Put { key: time.into(), value: Value::Float(value), expiry: Expiry::Never })
 }
