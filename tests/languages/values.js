@@ -14,7 +14,9 @@ export const run = {
   run() {
     const bucket = open("values");
     for (const [tag, val] of Object.entries(SAMPLES)) {
-      bucket.set(`javascript/${tag}`, { tag, val });
+      // ComponentizeJS traps on a negative integer as a direct argument, but not on one in a list.
+      const put = { key: `javascript/${tag}`, value: { tag, val }, expiry: { tag: "never" } };
+      bucket.apply([{ tag: "set", val: put }], []);
       for (const language of ["c", "javascript", "python", "rust"]) {
         const found = bucket.get(`${language}/${tag}`);
         if (found?.tag === tag && typeof found.val === typeof val && `${found.val}` === `${val}`) {

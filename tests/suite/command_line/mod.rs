@@ -8,4 +8,4 @@ mod import_tables;
 mod keys;
 mod operator_socket;
 mod run;
-mod shell;
+pub mod shell;

@@ -6,13 +6,15 @@ use std::path::Path;
 use std::sync::LazyLock;
 
 use ferrokv::Store;
-use ferrokv_tests::built::{checkout, component, ferrokv};
+use ferrokv_tests::built::{checkout, component};
 use wac_graph::types::Package;
 use wac_graph::{CompositionGraph, EncodeOptions};
 use wasmtime::Engine;
 use wasmtime::component::Component;
 use wasmtime_wasi::WasiCtx;
 use wasmtime_wasi::p2::pipe::{MemoryInputPipe, MemoryOutputPipe};
+
+use crate::command_line::shell::Shell;
 
 static SENSOR_LOG_WITH_ENGINE: LazyLock<Component> = LazyLock::new(|| {
     let engine = std::env::var_os("FERROKV_TEST_ENGINE")
@@ -39,21 +41,16 @@ fn sensor_log(data: &Path, input: Vec<u8>) -> Result<String, String> {
 
 #[test]
 fn ferrokv_and_a_composed_plugin_read_what_the_other_wrote() {
-    let data = tempfile::tempdir().unwrap();
+    let shell = Shell::new();
+    std::fs::create_dir(shell.data()).unwrap();
     let year = std::fs::read(checkout().join("tests/data/seattle-temps.csv")).unwrap();
-    sensor_log(data.path(), year).unwrap();
+    sensor_log(&shell.data(), year).unwrap();
 
-    let command = |arguments: &[&str]| {
-        let mut command = ferrokv();
-        let output = command.args(arguments).arg("--data-dir").arg(data.path()).output().unwrap();
-        assert!(output.status.success(), "{output:?}");
-        String::from_utf8(output.stdout).unwrap()
-    };
-    assert_eq!(command(&["get", "--bucket=readings", "2010/07/28 16:00"]), "75.9\n");
-    assert_eq!(command(&["scan", "--bucket=readings", "--json"]).lines().count(), 8759);
+    assert_eq!(shell.ok("scan --bucket readings --json").lines().count(), 8759);
+    assert!(shell.ok("run @sensor-log --grant readings").contains("75.9 at 2010/07/28 16:00"));
 
-    command(&["set", "--bucket=readings", "--type=float", "2011/01/01 00:00", "99.5"]);
-    let report = sensor_log(data.path(), Vec::new()).unwrap();
+    shell.ok("set --bucket readings --type float 2011/01/01 99.5");
+    let report = sensor_log(&shell.data(), Vec::new()).unwrap();
     assert!(report.contains("count 8760,") && report.contains("99.5 at 2011/01/01"), "{report}");
 }
 

@@ -1,13 +1,12 @@
 use std::io::{self, Write};
 use std::net::TcpStream;
+use std::path::Path;
 use std::thread;
 
 use ferrokv_tests::server::Server;
 
-use super::Device;
-
-fn serve(device: &Device) -> Server {
-    Server::start(&device.data(), "link-shortener", &["--grant", "links"])
+fn serve(data: &Path) -> Server {
+    Server::start(data, "link-shortener", &["--grant", "links"])
 }
 
 fn put(server: &Server, name: &str, url: &str) -> u16 {
@@ -19,8 +18,8 @@ fn put(server: &Server, name: &str, url: &str) -> u16 {
 
 #[test]
 fn one_of_the_rivals_for_a_name_wins_and_its_link_outlasts_a_kill() {
-    let device = Device::new();
-    let server = serve(&device);
+    let data = tempfile::tempdir().unwrap();
+    let server = serve(data.path());
     assert_eq!(server.get("/help").0, 404);
     assert_eq!(put(&server, "help", "javascript:alert(1)"), 400);
     assert_eq!(put(&server, "no/name", "https://example.com/"), 400);
@@ -36,7 +35,7 @@ fn one_of_the_rivals_for_a_name_wins_and_its_link_outlasts_a_kill() {
     assert_eq!([answers[0].0, answers[1].0, answers[7].0], [201, 409, 409]);
 
     drop(server);
-    let server = serve(&device);
+    let server = serve(data.path());
     let mut stream = TcpStream::connect(server.address).unwrap();
     stream.write_all(b"GET /help HTTP/1.1\r\nhost: test\r\nconnection: close\r\n\r\n").unwrap();
     let response = io::read_to_string(stream).unwrap();
