@@ -14,9 +14,9 @@ pub fn xxh3(bytes: &[u8], seed: u64) -> [u8; 8] {
 
 /// Every comparison of checksums goes through here, so that the tests can show each to matter.
 #[inline]
-#[cfg_attr(test, track_caller)]
+#[cfg_attr(any(test, fuzzing), track_caller)]
 pub fn agree<const N: usize>(stored: [u8; N], computed: [u8; N]) -> bool {
-    #[cfg(test)]
+    #[cfg(any(test, fuzzing))]
     if crate::simulation::sabotage::skips_caller() {
         return true;
     }

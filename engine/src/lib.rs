@@ -27,8 +27,8 @@ mod manifest;
 mod memtable;
 mod merge;
 pub mod service;
-#[cfg(test)]
-mod simulation;
+#[cfg(any(test, fuzzing))]
+pub mod simulation;
 mod store;
 mod table;
 mod time;

@@ -9,6 +9,12 @@ use crate::key::compare;
 use crate::memtable;
 use crate::table::{self, RunCursor};
 
+#[cfg(test)]
+thread_local! {
+    /// The keys stepped over, by which tests measure work without a clock.
+    pub static ADVANCES: std::cell::Cell<u64> = const { std::cell::Cell::new(0) };
+}
+
 #[allow(clippy::large_enum_variant, reason = "a merge has few sources, and most are runs")]
 pub enum Source<'a> {
     Memory(memtable::Cursor<'a>),
@@ -115,6 +121,8 @@ impl<'a> Merge<'a> {
 
     #[inline]
     pub fn advance(&mut self) -> Result<()> {
+        #[cfg(test)]
+        ADVANCES.set(ADVANCES.get() + 1);
         for _ in 0..self.ties {
             let Some(number) = self.queue.pop() else { break };
             self.sources[number].advance()?;

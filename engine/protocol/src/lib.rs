@@ -1,6 +1,6 @@
 //! What the ferrokv host and its engine say to each other, and the types that both need.
 //!
-//! This crate is private to those two and makes no promise of stability. Programs depend on
+//! This crate is private to the crates of ferrokv and makes no promise of stability. Programs depend on
 //! `ferrokv`, which re-exports the types that are public.
 
 pub mod batch;

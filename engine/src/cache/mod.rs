@@ -152,7 +152,7 @@ mod tests {
             (0..50)
                 .chain(0..50)
                 .chain(1_000..2_000)
-                .for_each(|offset| drop(read(&mut cache, offset)));
+                .for_each(|offset| _ = read(&mut cache, offset));
             assert!((0..50).all(|offset| read(&mut cache, offset)), "{policy:?}");
         }
     }

@@ -65,6 +65,13 @@ impl Planner {
     /// The next merge, if there is any. It may add an empty run to `tree` and remove others.
     pub fn next(&mut self, tree: &mut Tree, policy: &Policy<'_>) -> Option<Selection> {
         self.collected.retain(|&id| tree.value_files.iter().any(|file| file.file == id));
+        // Cleaning only ever frees room, so on a full disk it comes first.
+        if policy.mood == Mood::Pressed
+            && !self.is_rewriting()
+            && let Some(selection) = self.clean(tree, policy)
+        {
+            return Some(selection);
+        }
         while !self.sweeps.is_empty() {
             self.interrupt_sweep(tree, policy);
             match self.sweeps.last().and_then(|sweep| sweep.next(tree, policy)) {
@@ -74,12 +81,6 @@ impl Planner {
         }
         tree.runs.retain(|run| !run.tables.is_empty());
         self.turns.retain(|&number, _| tree.runs.iter().any(|run| run.number == number));
-        // Cleaning only ever frees room, so on a full disk it comes first.
-        if policy.mood == Mood::Pressed
-            && let Some(selection) = self.clean(tree, policy)
-        {
-            return Some(selection);
-        }
         let runs = match self.reshape(tree, policy) {
             Some(Reshape::Table(selection)) => return Some(selection),
             Some(Reshape::Runs(runs)) => runs,
@@ -111,7 +112,11 @@ impl Planner {
 
     /// Whether what either of those started is not yet done.
     pub fn is_thorough(&self) -> bool {
-        !self.collected.is_empty() || self.sweeps.iter().any(|sweep| sweep.rewritten.is_some())
+        !self.collected.is_empty() || self.is_rewriting()
+    }
+
+    fn is_rewriting(&self) -> bool {
+        self.sweeps.iter().any(|sweep| sweep.rewritten.is_some())
     }
 
     /// The value files from which a merge moves the values that it meets, in order.
@@ -327,7 +332,7 @@ fn is_dirty(tree: &Tree, table: &TableMeta, is_bottom: bool, policy: &Policy<'_>
     if policy.purge.allows(table.oldest, table.half_expired_ms) {
         garbage += table.expiring;
     }
-    if mood != Mood::Busy {
+    if mood == Mood::Idle {
         garbage += table.consumed;
     }
     if erasures.fragments.len() > MOST_FRAGMENTS {

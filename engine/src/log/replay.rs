@@ -80,7 +80,8 @@ impl Replay {
                 let Some((id, limit)) = self.waiting.pop_front() else {
                     return self.require(self.durable).map(|()| None);
                 };
-                let segment = Segment::open(&self.folder, &self.keyring, self.store, id)?;
+                let mut segment = Segment::open(&self.folder, &self.keyring, self.store, id)?;
+                segment.is_usable |= self.damage.is_some();
                 self.segments.push((id, segment.size));
                 self.current = Some((segment, limit));
                 continue;
@@ -138,6 +139,8 @@ struct Segment {
     framing: Framing,
     size: u64,
     alignment: u64,
+    /// Whether its frames count. Without a sound header they only tell how far the log was durable.
+    is_usable: bool,
     /// Where the next frame is looked for; 0 if the segment's own header is not sound.
     offset: u64,
     window: Vec<u8>,
@@ -164,6 +167,7 @@ impl Segment {
             file,
             framing,
             alignment,
+            is_usable: offset > 0,
             offset,
             window: Vec::new(),
             window_start: 0,
@@ -189,7 +193,7 @@ impl Segment {
 
     /// Reads the frame at `offset` and moves past it, if it is whole.
     fn frame(&mut self) -> Result<Option<(FrameHeader, Vec<Commit>)>> {
-        let Some(header) = self.header()? else { return Ok(None) };
+        let Some(header) = self.header()?.filter(|_| self.is_usable) else { return Ok(None) };
         let end = self.offset + FRAME_HEADER + header.rest();
         if end > self.size {
             return Ok(None);

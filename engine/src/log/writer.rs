@@ -23,6 +23,7 @@ pub struct Log {
     store: u64,
     alignment: u64,
     segment_size: u64,
+    most_ahead: u64,
     /// The live segments, oldest first, with their sizes.
     segments: Vec<(FileId, u64)>,
     active: Option<Active>,
@@ -62,6 +63,7 @@ impl Log {
             store,
             alignment: settings.sector_size.unwrap_or(ALIGNMENT),
             segment_size: settings.log_segment_size,
+            most_ahead: settings.disk_limit.map_or(MOST_AHEAD, |limit| MOST_AHEAD.min(limit / 256)),
             segments,
             active: None,
             unsynced_size: unsynced.iter().map(Commit::size).sum(),
@@ -136,7 +138,7 @@ impl Log {
         let mut zeros = Vec::new();
         if end > active.size && end - active.end < LARGE_FRAME {
             zeros.resize(
-                active.end.min(MOST_AHEAD).min(self.segment_size.saturating_sub(end)) as usize,
+                active.end.min(self.most_ahead).min(self.segment_size.saturating_sub(end)) as usize,
                 0,
             );
         }

@@ -1,4 +1,4 @@
-//! Switches off one sync or one comparison of checksums, to show that a test then fails.
+//! Switches off a sync or a comparison of checksums, to show that a test then fails.
 
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeSet;
@@ -7,15 +7,26 @@ use std::panic::Location;
 /// A place in the engine's source.
 pub type Site = &'static Location<'static>;
 
-thread_local! {
-    static SKIPPED: Cell<Option<Site>> = const { Cell::new(None) };
-    static REACHED: RefCell<BTreeSet<Site>> = const { RefCell::new(BTreeSet::new()) };
+#[derive(Clone, Copy, PartialEq)]
+pub enum Skip {
+    Nothing,
+    One(Site),
+    /// So that damage reaches the parsers behind the checksums.
+    All,
 }
 
-/// Whether the call that led here is the one to leave out.
+thread_local! {
+    pub static SKIP: Cell<Skip> = const { Cell::new(Skip::Nothing) };
+    pub static REACHED: RefCell<BTreeSet<Site>> = const { RefCell::new(BTreeSet::new()) };
+    static LATEST: Cell<Option<Site>> = const { Cell::new(None) };
+}
+
+/// Whether the call that led here is to be left out.
 #[track_caller]
 pub fn skips_caller() -> bool {
     let site = Location::caller();
-    REACHED.with_borrow_mut(|reached| reached.insert(site));
-    SKIPPED.get() == Some(site)
+    if !LATEST.replace(Some(site)).is_some_and(|latest| std::ptr::eq(latest, site)) {
+        REACHED.with_borrow_mut(|reached| reached.insert(site));
+    }
+    SKIP.get() == Skip::All || SKIP.get() == Skip::One(site)
 }

@@ -102,6 +102,7 @@ impl Engine {
         // Twice, since flush and compaction write beside the reserve while the disk has room.
         let wanted = self.disk_size() + size + 2 * needed;
         if let Some(limit) = self.settings.disk_limit.filter(|&limit| wanted > limit) {
+            self.note_full_disk();
             return Err(ErrorCode::StorageFull.because(format!(
                 "with this write and its room for compaction the store would take {wanted} bytes, \
                  and its disk-limit is {limit} bytes"
@@ -139,7 +140,9 @@ impl Engine {
     pub(super) fn note_full_disk(&mut self) {
         self.room.pressed = true;
         self.schedule.look_again();
-        // If even this fails, the next lack of room tries again.
-        drop(self.resize_reserve(0));
+        if self.room.reserve != Some(0) {
+            // If even this fails, the next lack of room tries again.
+            drop(self.resize_reserve(0));
+        }
     }
 }

@@ -6,6 +6,8 @@ use ferrokv_protocol::Result;
 use ferrokv_protocol::packing::put_bytes;
 use ferrokv_protocol::range::Order::Ascending;
 
+use prost::Message;
+
 use super::Engine;
 use crate::compaction::{
     self, Destination, FlushJob, MergeJob, Obsolete, Order, Outcome, Policy, Retention, STEP,
@@ -53,8 +55,7 @@ impl Engine {
     }
 
     fn table_size(&self, tree: &Tree) -> u64 {
-        let size = self.budget.table_size(tree.runs.iter().map(Run::size).sum());
-        if self.room.pressed { size / 4 } else { size }
+        self.budget.table_size(tree.runs.iter().map(Run::size).sum())
     }
 
     fn destination(&self, tree: &Tree, level: usize, older: &[Run]) -> Destination {
@@ -92,6 +93,7 @@ impl Engine {
 
     /// No merge may be under way.
     pub(super) fn plan_merge(&mut self) -> Option<Job> {
+        self.leases.end_overdue(self.platform.uptime_ms());
         let oldest_reader = self.oldest_reader();
         self.edit_manifest(|manifest| compaction::drop_erased(manifest, oldest_reader));
         let mut trees: Vec<_> = (0..self.data.manifest.trees.len()).collect();
@@ -269,9 +271,13 @@ impl Engine {
             let tables =
                 tree.runs.iter().filter_map(|run| run.tables.iter().map(|table| table.size).max());
             let values = tree.value_files.iter().map(|file| file.bytes).max();
-            tables.sum::<u64>() + values.unwrap_or(0)
+            let sum: u64 = tables.sum();
+            sum + sum.min(self.table_size(tree)) + values.unwrap_or(0)
         };
+        let (trees, manifest) =
+            (&self.data.manifest.trees, self.data.manifest.encoded_len() as u64);
+        // A manifest holds its record twice, and the new one stands beside the old.
+        self.room.merging = trees.iter().map(merging).max().unwrap_or(0) + 4 * manifest;
         self.room.stored = self.data.manifest.size();
-        self.room.merging = self.data.manifest.trees.iter().map(merging).max().unwrap_or(0);
     }
 }

@@ -232,16 +232,18 @@ impl Engine {
         let present = self.folder.list(layout::ROOT)?;
         let partitions = self.data.manifest.trees.iter().map(|tree| layout::partition(tree.id));
         let archive = self.settings.archive_log.then(|| layout::ARCHIVE.to_owned());
-        for name in partitions
+        let missing: Vec<_> = partitions
             .chain([layout::LOG.to_owned()])
             .chain(archive)
             .filter(|name| !present.contains(name))
-        {
-            self.folder.ensure_directory(&name)?;
+            .collect();
+        // The manifest just read may be only in the kernel's cache, and all that follows rests on it.
+        self.folder.sync_directory(layout::ROOT)?;
+        if !missing.is_empty() {
+            missing.iter().try_for_each(|name| self.folder.ensure_directory(name))?;
+            self.folder.sync_directory(layout::ROOT)?;
         }
-        // Also when nothing is new: the manifest just read may be only in the kernel's cache, and
-        // files are about to be removed on its word.
-        self.folder.sync_directory(layout::ROOT)
+        Ok(())
     }
 
     /// After an unclean stop, the end of the log may be only in the kernel's cache, where a sync

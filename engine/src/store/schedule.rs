@@ -116,7 +116,6 @@ impl Engine {
         for lane in &mut self.schedule.lanes {
             lane.resting_ticks = lane.resting_ticks.saturating_sub(1);
         }
-        self.leases.end_overdue(self.platform.uptime_ms());
         if self.mood() == Mood::Idle {
             self.trim_reserve();
         }
@@ -197,12 +196,12 @@ impl Engine {
     /// Gives each free lane the job that it should do, and returns whether any has one.
     pub(super) fn plan_jobs(&mut self) -> bool {
         self.advance_chore();
+        // While writers are busy, memtables fill up by themselves.
+        if self.schedule.stirred && (self.schedule.quiet_ticks > 0 || self.room.pressed) {
+            self.schedule.wants_flush |= self.is_flush_worthwhile();
+        }
         if self.schedule.stirred && self.schedule.lanes[Lane::Merge as usize].is_free() {
             self.schedule.stirred = false;
-            // While writers are busy, memtables fill up by themselves.
-            if self.schedule.quiet_ticks > 0 || self.room.pressed {
-                self.schedule.wants_flush |= self.is_flush_worthwhile();
-            }
             let job = self.plan_merge();
             self.schedule.set_job(Lane::Merge, job);
         }

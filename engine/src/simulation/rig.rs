@@ -1,0 +1,162 @@
+//! A simulated disk with its machine and settings, for tests that follow a script.
+
+use std::rc::Rc;
+
+use fastrand::Rng;
+use ferrokv_protocol::Result;
+use ferrokv_protocol::batch::Batch;
+use ferrokv_protocol::control::{Chore, Errand, Opening, encode};
+use ferrokv_protocol::report::Report;
+use ferrokv_protocol::settings::{Compression, PartitionSettings, Settings};
+use ferrokv_protocol::value::Value;
+
+use super::access::run_errand;
+use super::disk::SimDisk;
+use super::machine::Machine;
+use crate::store::Engine;
+
+#[derive(Clone)]
+pub struct Rig {
+    pub disk: SimDisk,
+    pub machine: Rc<Machine>,
+    pub opening: Opening,
+}
+
+pub fn key(number: usize) -> String {
+    format!("key-{number:07}")
+}
+
+/// Bytes that tell which number and round they stand for, and compress to about half.
+pub fn value(number: usize, round: usize, length: usize) -> Value {
+    let mut random = Rng::with_seed((number * 1_000 + round) as u64);
+    (0..length)
+        .map(|index| if index < length / 2 { random.u8(..) } else { 0 })
+        .collect::<Vec<_>>()
+        .into()
+}
+
+impl Rig {
+    /// With small memtables and tables.
+    pub fn new() -> Self {
+        let settings =
+            Settings { memtable_size: Some(32 << 10), block_size: 512, ..Settings::default() };
+        Self {
+            disk: SimDisk::default(),
+            machine: Rc::new(Machine::new(1)),
+            opening: Opening { settings, key: None, boot: Some(1) },
+        }
+    }
+
+    pub fn with(mut self, change: impl FnOnce(&mut Settings)) -> Self {
+        change(&mut self.opening.settings);
+        self
+    }
+
+    pub fn compressed(self, compression: &[Compression]) -> Self {
+        let partition = PartitionSettings {
+            name: "default".into(),
+            compression: compression.to_vec(),
+            ..Default::default()
+        };
+        self.with(|settings| settings.partitions = vec![partition])
+    }
+
+    pub fn on(&self, disk: SimDisk) -> Self {
+        Self { disk, ..self.clone() }
+    }
+
+    pub fn killed(&self) -> Self {
+        self.on(self.disk.after_kill())
+    }
+
+    pub fn cut(&self, seed: u64) -> Self {
+        self.on(self.disk.after_power_cut(&mut Rng::with_seed(seed), false))
+    }
+
+    pub fn try_open(&self) -> Result<Engine> {
+        Engine::open(self.disk.folder(), self.machine.clone(), &self.opening)
+    }
+
+    pub fn open(&self) -> Engine {
+        self.try_open().unwrap()
+    }
+
+    /// The paths that end in `ending`, in order.
+    pub fn paths(&self, ending: &str) -> Vec<String> {
+        self.disk.files().into_keys().filter(|path| path.ends_with(ending)).collect()
+    }
+
+    /// A copy in which `change` has been made to one file.
+    pub fn damaged(&self, path: &str, change: impl FnOnce(&mut Vec<u8>)) -> Self {
+        let (copy, mut bytes) = (self.killed(), self.disk.files().remove(path).unwrap());
+        change(&mut bytes);
+        copy.disk.overwrite(path, &bytes);
+        copy
+    }
+
+    /// Runs a verify, or with a `target` a backup.
+    pub fn pinned(&self, engine: &mut Engine, target: Option<&SimDisk>) -> Result<Report> {
+        let (pin, listing) = engine.pin();
+        let listing = encode(&listing)?;
+        let report = match target {
+            Some(target) => {
+                run_errand(Errand::Backup(listing), &[&self.disk, target], &self.machine)
+            }
+            None => run_errand(Errand::Verify(listing), &[&self.disk], &self.machine),
+        };
+        engine.release(pin);
+        report
+    }
+
+    pub fn repair(&self, target: &SimDisk) -> Result<Report> {
+        run_errand(Errand::Repair(self.opening.clone()), &[&self.disk, target], &self.machine)
+    }
+
+    /// A closed store with keys in two tables, in a value file and in the log.
+    pub fn sample(self) -> Self {
+        let mut engine = self.open();
+        engine.fill(0..60, 0, 20);
+        engine.fill(60..62, 0, 1_100);
+        engine.chore_inline(Chore::Flush).unwrap();
+        engine.fill(20..30, 1, 20);
+        engine
+            .write(
+                "b",
+                Batch::new()
+                    .delete(&key(5))
+                    .delete_range(&ferrokv_protocol::range::KeyRange::prefix("key-000004")),
+            )
+            .unwrap();
+        engine.chore_inline(Chore::Flush).unwrap();
+        (25..28).for_each(|number| engine.fill(number..number + 1, 2, 20));
+        engine.close().unwrap();
+        self
+    }
+}
+
+impl Engine {
+    /// Stores the keys with these numbers in the bucket `b`, in commits of up to 50.
+    pub fn try_fill(
+        &mut self,
+        numbers: impl Iterator<Item = usize>,
+        round: usize,
+        length: usize,
+    ) -> Result<()> {
+        for numbers in numbers.collect::<Vec<_>>().chunks(50) {
+            let mut batch = Batch::new();
+            numbers
+                .iter()
+                .for_each(|&number| _ = batch.set(&key(number), value(number, round, length)));
+            self.write("b", &batch)?;
+        }
+        Ok(())
+    }
+
+    pub fn fill(&mut self, numbers: impl Iterator<Item = usize>, round: usize, length: usize) {
+        self.try_fill(numbers, round, length).unwrap();
+    }
+
+    pub fn value(&self, number: usize) -> Option<Value> {
+        self.entry(None, "b", &key(number)).unwrap().map(|entry| entry.value)
+    }
+}

@@ -1,0 +1,277 @@
+//! Backup, restore and change of key, with the power cut at every call.
+
+use std::collections::BTreeSet;
+
+use ferrokv_protocol::control::{Chore, Errand, encode};
+use ferrokv_protocol::report::Report;
+use ferrokv_protocol::{ErrorCode, Result};
+
+use crate::disk::Disk;
+use crate::simulation::access::run_errand;
+use crate::simulation::disk::{Fault, SimDisk};
+use crate::simulation::generate::wrapping_key;
+use crate::simulation::model::Model;
+use crate::simulation::rig::Rig;
+use crate::simulation::world::World;
+
+fn restore(rig: &Rig, disks: &[&SimDisk], until: Option<u64>) -> Result<Report> {
+    run_errand(Errand::Restore(rig.opening.clone(), until), disks, &rig.machine)
+}
+
+fn restored(rig: &Rig, backup: &SimDisk) -> Rig {
+    let target = SimDisk::default();
+    restore(rig, &[backup, &target], None).unwrap();
+    rig.on(target)
+}
+
+fn contents(rig: &Rig) -> Model {
+    rig.killed().open().contents().unwrap()
+}
+
+fn encrypted() -> Rig {
+    let mut rig = Rig::new();
+    rig.opening.key = Some(wrapping_key(1));
+    rig
+}
+
+#[test]
+fn backup_holds_one_commit_while_writes_and_compactions_go_on() {
+    for seed in 0..30 {
+        let mut world = World::new(seed);
+        world.tour();
+        world.run(1);
+        if world.process.is_none() {
+            continue;
+        }
+        world.sync();
+        let (expected, (_, listing)) = (world.history.visible().clone(), world.engine().pin());
+        world.run_open(150);
+        let (backup, rig) = (
+            SimDisk::default(),
+            Rig {
+                disk: world.disk.clone(),
+                machine: world.machine.clone(),
+                opening: world.opening.clone(),
+            },
+        );
+        run_errand(
+            Errand::Backup(encode(&listing).unwrap()),
+            &[&world.disk, &backup],
+            &world.machine,
+        )
+        .unwrap();
+        assert_eq!(
+            contents(&restored(&rig, &backup)),
+            expected.live(world.now_ms()),
+            "seed {seed}"
+        );
+    }
+}
+
+#[test]
+pub fn backup_that_stops_at_any_call_leaves_the_earlier_one_whole_and_can_be_run_again() {
+    let rig = encrypted().sample();
+    let mut engine = rig.open();
+    let (mut earlier, mut old) = (SimDisk::default(), None);
+    for round in 3..5 {
+        engine.fill(0..5, round, 2_000);
+        engine.chore_inline(Chore::Flush).unwrap();
+        engine.fill(5..6, round, 20);
+        let new = engine.contents().unwrap();
+        for call in 0.. {
+            let backup = earlier.after_kill();
+            backup.inject(call, Fault::Stop);
+            let done = rig.pinned(&mut engine, Some(&backup)).is_ok();
+            for seed in 0..4 {
+                let (survivor, target) =
+                    (rig.on(backup.clone()).cut(call * 4 + seed).disk, SimDisk::default());
+                let found =
+                    restore(&rig, &[&survivor, &target], None).map(|_| contents(&rig.on(target)));
+                assert!(
+                    found.as_ref() == Ok(&new) || (!done && found.as_ref().ok() == old.as_ref()),
+                    "call {call}: {found:?}"
+                );
+                rig.pinned(&mut engine, Some(&survivor)).unwrap();
+            }
+            if backup.is_armed() {
+                earlier = backup.after_kill();
+                break;
+            }
+        }
+        old = Some(new);
+    }
+}
+
+#[test]
+pub fn restore_that_stops_at_any_call_leaves_no_store_or_a_whole_one() {
+    let (rig, backup) = (Rig::new().sample(), SimDisk::default());
+    rig.pinned(&mut rig.open(), Some(&backup)).unwrap();
+    let expected = contents(&rig);
+    for call in 0.. {
+        let target = SimDisk::default();
+        target.inject(call, Fault::Stop);
+        let done = restore(&rig, &[&backup, &target], None).is_ok();
+        for seed in 0..4 {
+            let survivor = rig.on(target.clone()).cut(call * 4 + seed);
+            if !survivor.disk.files().contains_key("MANIFEST") {
+                assert!(!done);
+                restore(&rig, &[&backup, &survivor.disk], None).unwrap();
+            }
+            assert!(survivor.paths(".log").is_empty(), "a segment of the old store is left");
+            assert_eq!(contents(&survivor), expected);
+        }
+        if target.is_armed() {
+            break;
+        }
+    }
+}
+
+#[test]
+fn further_backup_copies_only_new_files() {
+    let (rig, backup) = (Rig::new().sample(), SimDisk::default());
+    let mut engine = rig.open();
+    assert_eq!(
+        rig.pinned(&mut engine, Some(&backup)).map(|report| (report.files, report.files_kept)),
+        Ok((4, 0))
+    );
+    engine.chore_inline(Chore::Flush).unwrap();
+    assert_eq!(
+        rig.pinned(&mut engine, Some(&backup)).map(|report| (report.files, report.files_kept)),
+        Ok((1, 3))
+    );
+}
+
+#[test]
+fn restore_verifies_first_and_never_overwrites_a_store() {
+    let (rig, backup, target) = (Rig::new().sample(), SimDisk::default(), SimDisk::default());
+    rig.pinned(&mut rig.open(), Some(&backup)).unwrap();
+    let before = rig.disk.files();
+    assert!(
+        restore(&rig, &[&backup, &rig.disk], None)
+            .unwrap_err()
+            .message()
+            .contains("never overwritten")
+    );
+    assert_eq!(rig.disk.files(), before);
+    for path in backup.files().into_keys().filter(|path| !path.ends_with(".lock")) {
+        let damaged = rig.on(backup.clone()).damaged(&path, |bytes| bytes[40] ^= 1);
+        assert_eq!(
+            restore(&rig, &[&damaged.disk, &target], None).unwrap_err().code(),
+            ErrorCode::Corrupt
+        );
+        assert!(target.files().is_empty());
+    }
+}
+
+#[test]
+fn backup_refuses_the_folder_of_another_store_and_does_not_copy_damage() {
+    let (rig, backup) = (Rig::new().sample(), SimDisk::default());
+    rig.pinned(&mut rig.open(), Some(&backup)).unwrap();
+    let other = rig.on(SimDisk::default());
+    assert!(
+        other
+            .pinned(&mut other.open(), Some(&backup))
+            .unwrap_err()
+            .message()
+            .contains("another store")
+    );
+    let damaged = rig.damaged(&rig.paths(".table")[0], |bytes| bytes[9] ^= 1);
+    assert_eq!(
+        damaged.pinned(&mut damaged.open(), Some(&SimDisk::default())).unwrap_err().code(),
+        ErrorCode::Corrupt
+    );
+}
+
+#[test]
+fn restored_store_reuses_no_version_and_no_file_key_and_backs_up_into_the_same_folder() {
+    let (rig, backup) = (encrypted().sample(), SimDisk::default());
+    rig.pinned(&mut rig.open(), Some(&backup)).unwrap();
+    let (mut versions, mut names) = (BTreeSet::new(), BTreeSet::new());
+    let lives = [rig.killed(), rig.cut(1), restored(&rig, &backup), restored(&rig, &backup)];
+    for (round, life) in lives.into_iter().enumerate() {
+        let (mut engine, before) = (life.open(), life.paths(""));
+        engine.fill(0..5, 10 + round, 2_000);
+        assert!(round == 1 || versions.insert(engine.watch("", false)));
+        let mut written = life.paths("");
+        engine.chore_inline(Chore::Flush).unwrap();
+        written.extend(life.paths(".table").into_iter().chain(life.paths(".values")));
+        // A file's key comes from its name, and a nonce from an offset in it.
+        let new: BTreeSet<_> = written
+            .into_iter()
+            .filter(|path| path.contains('-') && !before.contains(path))
+            .collect();
+        assert!(new.len() >= 3 && new.into_iter().all(|path| names.insert(path)));
+        life.pinned(&mut engine, Some(&backup)).unwrap();
+        assert_eq!(contents(&restored(&rig, &backup)), engine.contents().unwrap());
+    }
+}
+
+#[test]
+fn archived_log_is_replayed_onto_a_backup_up_to_any_version() {
+    let (rig, backup, archive) = (
+        encrypted().with(|settings| settings.archive_log = true).sample(),
+        SimDisk::default(),
+        SimDisk::default(),
+    );
+    let mut engine = rig.open();
+    engine.fill(0..1, 9, 20);
+    rig.pinned(&mut engine, Some(&backup)).unwrap();
+    let states: Vec<_> = (0..25)
+        .map(|round| {
+            engine.fill(round..round + 20, round, 300);
+            (engine.watch("", false), engine.contents().unwrap())
+        })
+        .collect();
+    engine.close().unwrap();
+    for (path, bytes) in rig.disk.files() {
+        path.strip_prefix("archive/").into_iter().for_each(|name| archive.overwrite(name, &bytes));
+    }
+    let replay = |until| {
+        let target = SimDisk::default();
+        restore(&rig, &[&backup, &target, &archive], until)
+            .map(|report| (report.version, contents(&rig.on(target))))
+    };
+    states.iter().for_each(|state| assert_eq!(replay(Some(state.0)).as_ref(), Ok(state)));
+    assert_eq!(replay(None).ok().as_ref(), states.last());
+    assert!(
+        [1, u64::MAX]
+            .into_iter()
+            .all(|until| replay(Some(until)).unwrap_err().code() == ErrorCode::InvalidArgument)
+    );
+    archive.remove(archive.files().keys().rev().nth(1).unwrap()).unwrap();
+    assert_eq!(replay(None).unwrap_err().code(), ErrorCode::Corrupt);
+}
+
+#[test]
+fn change_of_key_is_atomic_and_a_wrong_key_changes_nothing() {
+    let rig = encrypted().sample();
+    let expected = contents(&rig);
+    for call in 0.. {
+        let rig = rig.killed();
+        let mut engine = rig.open();
+        rig.disk.inject(call, Fault::Stop);
+        let done = engine
+            .rekey(&wrapping_key(2))
+            .and_then(|()| engine.chore_inline(Chore::Publish))
+            .is_ok();
+        let opens = [Some(1), Some(2), None].map(|byte| {
+            let mut survivor = rig.cut(call);
+            survivor.opening.key = byte.map(wrapping_key);
+            let before = survivor.disk.files();
+            let found = survivor
+                .try_open()
+                .map(|mut engine| assert_eq!(engine.contents().unwrap(), expected));
+            found
+                .inspect_err(|error| {
+                    assert!(
+                        error.code() == ErrorCode::AccessDenied && survivor.disk.files() == before
+                    )
+                })
+                .is_ok()
+        });
+        assert!(opens == [false, true, false] || (!done && opens == [true, false, false]));
+        if rig.disk.is_armed() {
+            break;
+        }
+    }
+}

@@ -1,0 +1,159 @@
+//! One bit of a closed store is flipped, at every byte of every file.
+
+use ferrokv_protocol::control::Target;
+use ferrokv_protocol::range::{KeyRange, Order};
+use ferrokv_protocol::{Error, ErrorCode};
+
+use crate::disk::Disk;
+use crate::simulation::disk::SimDisk;
+use crate::simulation::generate::wrapping_key;
+use crate::simulation::model::Model;
+use crate::simulation::rig::{Rig, key};
+
+fn names_the_place(error: &Error, path: &str) {
+    assert!(
+        error.code() == ErrorCode::Corrupt
+            && error.message().contains(&format!("data/{path} is damaged at byte")),
+        "{error:?}"
+    );
+}
+
+/// Each copy of `rig` with a bit flipped in a file whose name has `ending`.
+fn flips<'a>(rig: &'a Rig, ending: &str) -> impl Iterator<Item = (String, usize, Rig)> + use<'a> {
+    let files =
+        rig.disk.files().into_iter().filter(|(path, _)| path.ends_with(ending)).collect::<Vec<_>>();
+    assert!(!files.is_empty());
+    let places = files
+        .into_iter()
+        .flat_map(|(path, bytes)| (0..bytes.len()).map(move |at| (path.clone(), at)));
+    places.map(|(path, at)| {
+        (path.clone(), at, rig.damaged(&path, |bytes| bytes[at] ^= 1 << (at % 8)))
+    })
+}
+
+fn samples() -> [Rig; 2] {
+    let mut encrypted = Rig::new();
+    encrypted.opening.key = Some(wrapping_key(1));
+    [Rig::new().sample(), encrypted.sample()]
+}
+
+fn values(model: Model) -> Vec<(String, ferrokv_protocol::value::Value)> {
+    model.0.into_values().map(|entry| (entry.key.clone(), entry.value.clone())).collect()
+}
+
+#[test]
+pub fn flipped_bit_in_the_log_or_the_manifest_refuses_to_open_and_changes_nothing() {
+    for rig in samples() {
+        for (path, at, damaged) in flips(&rig, ".log").chain(flips(&rig, "MANIFEST")) {
+            let before = damaged.disk.files();
+            match damaged.try_open() {
+                Err(error) => names_the_place(&error, &path),
+                Ok(mut engine) => {
+                    // Only the zeros between and behind frames are under no checksum.
+                    let sound = &rig.disk.files()[&path];
+                    let last_mark = sound[..at].iter().rfind(|&&byte| byte != 0);
+                    assert!(
+                        path.ends_with(".log") && sound[at] == 0 && last_mark == Some(&0xc0),
+                        "{path} at {at}"
+                    );
+                    assert_eq!(engine.contents().unwrap(), rig.killed().open().contents().unwrap());
+                }
+            }
+            assert_eq!(damaged.disk.files(), before);
+        }
+    }
+}
+
+#[test]
+pub fn flipped_bit_in_a_table_or_value_file_is_reported_and_costs_only_its_block() {
+    for rig in samples() {
+        let sound = rig.killed().open().contents().unwrap();
+        for (path, at, damaged) in flips(&rig, ".table").chain(flips(&rig, ".values").step_by(7)) {
+            let mut engine = damaged.open();
+            let mut unreadable = 0;
+            for key in (0..62).map(key) {
+                match engine.entry(None, "b", &key) {
+                    Ok(found) => assert_eq!(found, sound.get("b", &key, 0), "{path} at {at}"),
+                    Err(error) => {
+                        names_the_place(&error, &path);
+                        unreadable += 1;
+                    }
+                }
+            }
+            assert!(unreadable <= 20, "{path} at {at} costs {unreadable} keys");
+            for order in [Order::Ascending, Order::Descending] {
+                match engine.entries(Target { view: None, bucket: "b" }, &KeyRange::all(), order, 7)
+                {
+                    Ok(found) => assert_eq!(found, sound.scan("b", &KeyRange::all(), order, 0)),
+                    Err(error) => names_the_place(&error, &path),
+                }
+            }
+            let damage = damaged.pinned(&mut engine, None).unwrap().damage;
+            assert!(damage.len() == 1 && damage[0].contains(&path), "{path} at {at}: {damage:?}");
+        }
+    }
+}
+
+#[test]
+fn table_under_the_name_of_another_is_damage() {
+    let rig = Rig::new().sample();
+    let (files, paths) = (rig.disk.files(), rig.paths(".table"));
+    let swapped = rig.damaged(&paths[0], |bytes| bytes.clone_from(&files[&paths[1]]));
+    names_the_place(&swapped.open().contents().unwrap_err(), &paths[0]);
+}
+
+#[test]
+fn repair_copies_all_that_is_sound_says_what_is_not_and_leaves_the_original() {
+    for rig in samples() {
+        let sound = values(rig.killed().open().contents().unwrap());
+        let all = [".log", "MANIFEST", ".table", ".values"]
+            .into_iter()
+            .flat_map(|ending| flips(&rig, ending).step_by(13));
+        for (path, at, damaged) in all {
+            let (before, target) = (damaged.disk.files(), SimDisk::default());
+            let report = damaged.repair(&target).unwrap();
+            assert_eq!(damaged.disk.files(), before);
+            let repaired = values(rig.on(target).cut(at as u64).open().contents().unwrap());
+            assert_eq!(report.keys, repaired.len() as u64);
+            assert!(
+                sound.iter().filter(|entry| !repaired.contains(entry)).count() <= 20,
+                "{path} at {at}"
+            );
+            if repaired != sound {
+                assert!(
+                    path != "MANIFEST"
+                        && report.damage[0].contains(&path)
+                        && !report.losses.is_empty(),
+                    "{path} at {at}: {report:?}"
+                );
+            }
+        }
+    }
+}
+
+#[test]
+fn repair_without_a_manifest_finds_the_newest_values_and_warns() {
+    let rig = Rig::new().sample();
+    let (sound, target) = (values(rig.killed().open().contents().unwrap()), SimDisk::default());
+    rig.disk.remove("MANIFEST").unwrap();
+    let report = rig.repair(&target).unwrap();
+    let repaired = values(rig.on(target).open().contents().unwrap());
+    assert!(sound.iter().all(|entry| repaired.contains(entry)));
+    assert!(report.losses[0].contains("come back from deletion"));
+}
+
+#[test]
+fn damaged_block_stops_compaction_but_not_writes() {
+    let rig = Rig::new().sample();
+    let mut engine = rig.damaged(&rig.paths(".table")[0], |bytes| bytes[20] ^= 1).open();
+    let mut errors = Vec::new();
+    for round in 0..60 {
+        engine.fill((0..3_000).step_by(10), round, 100);
+        errors.extend(engine.stats().unwrap().background_error);
+    }
+    assert!(
+        errors.len() > 40 && errors.iter().all(|error| error.contains("is damaged at byte 0")),
+        "{errors:?}"
+    );
+    assert_eq!(engine.entry(None, "b", &key(1)).unwrap_err().code(), ErrorCode::Corrupt);
+}

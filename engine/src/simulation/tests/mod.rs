@@ -1,0 +1,14 @@
+mod backup;
+mod bite;
+mod clock;
+mod damage;
+mod full_disk;
+mod parsers;
+mod power_cuts;
+mod recovery;
+mod trees;
+
+/// `usual`, or `heavy` under `cargo xtask simulate --heavy`.
+fn scale(usual: usize, heavy: usize) -> usize {
+    if std::env::var_os("FERROKV_HEAVY").is_some() { heavy } else { usual }
+}

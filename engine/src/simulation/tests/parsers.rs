@@ -1,0 +1,28 @@
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+
+use crate::simulation::parsers::read_with_changes;
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: 1_500, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+
+    #[test]
+    fn no_log_makes_the_reader_panic_or_hang(input in prop::collection::vec(any::<u8>(), 4..16)) {
+        read_with_changes(".log", &input);
+    }
+
+    #[test]
+    fn no_table_makes_the_reader_panic_or_hang(input in prop::collection::vec(any::<u8>(), 4..16)) {
+        read_with_changes(".table", &input);
+    }
+
+    #[test]
+    fn no_value_file_makes_the_reader_panic_or_hang(input in prop::collection::vec(any::<u8>(), 4..16)) {
+        read_with_changes(".values", &input);
+    }
+
+    #[test]
+    fn no_manifest_makes_the_reader_panic_or_hang(input in prop::collection::vec(any::<u8>(), 4..16)) {
+        read_with_changes("MANIFEST", &input);
+    }
+}

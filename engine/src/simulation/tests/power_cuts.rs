@@ -1,0 +1,118 @@
+//! Power cuts and failing calls: at every point of some workloads, and at random in many more.
+
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+
+use crate::simulation::disk::Fault;
+use crate::simulation::generate::pick;
+use crate::simulation::world::World;
+
+const FAULTS: [Fault; 5] =
+    [Fault::Stop, Fault::Fail, Fault::FailAfter, Fault::Shorten, Fault::Full];
+
+/// Runs `test` for each seed that the variable `name` gives as `FROM..TO`, or else for `default`.
+/// Each returns how many power cuts it made.
+fn for_seeds(name: &str, default: std::ops::Range<u64>, test: impl Fn(u64) -> u64) {
+    let parse = |text: String| {
+        text.split_once("..").map(|(from, to)| from.parse().unwrap()..to.parse().unwrap())
+    };
+    let seeds = std::env::var(name)
+        .map_or(default, |text| parse(text).expect("seeds are given as FROM..TO"));
+    let mut cuts = 0;
+    for seed in seeds.clone() {
+        cuts += catch_unwind(AssertUnwindSafe(|| test(seed))).unwrap_or_else(|panic| {
+            eprintln!("To replay this failure: {name}={seed}..{} cargo xtask simulate", seed + 1);
+            resume_unwind(panic)
+        });
+    }
+    println!("{name}={seeds:?}: {cuts} power cuts, and nothing lost");
+}
+
+/// Cuts the power, and holds the store that then opens to its history.
+fn cut_and_check(world: &mut World) -> u64 {
+    assert!(world.after_crash(true).open());
+    1
+}
+
+/// Lets `fault` befall each call of the recovery of `crashed` in turn.
+fn harass_recovery(crashed: &mut World, fault: Fault) -> u64 {
+    let mut cuts = 0;
+    for call in 0.. {
+        let mut world = crashed.after_crash(false);
+        world.faulty = true;
+        world.disk.inject(call, fault);
+        world.open();
+        cuts += cut_and_check(&mut world);
+        if world.disk.is_armed() {
+            break;
+        }
+    }
+    cuts
+}
+
+/// Lets `fault` befall each disk call of a workload in turn. Unless that stops the machine, the
+/// workload goes on to its end.
+pub fn at_every_call(seed: u64, fault: Fault, in_recovery_too: bool) -> u64 {
+    let mut cuts = 0;
+    for call in 0.. {
+        let mut world = World::new(seed);
+        world.faulty = true;
+        world.disk.inject(call, fault);
+        world.tour();
+        cuts += cut_and_check(&mut world);
+        // A process that is killed leaves its unsynced writes in the cache, for the next to find.
+        let mut survivor = world.after_crash(false);
+        survivor.run(8);
+        cuts += cut_and_check(&mut survivor);
+        if in_recovery_too {
+            let (power_cut, fault) = (world.random.bool(), pick(&mut world.random, &FAULTS));
+            cuts += harass_recovery(&mut world.after_crash(power_cut), Fault::Stop);
+            cuts += harass_recovery(&mut world.after_crash(!power_cut), fault);
+        }
+        if world.disk.is_armed() {
+            break;
+        }
+    }
+    cuts
+}
+
+/// One store through many crashes, each after faults of its own.
+pub fn one_long_life(seed: u64) -> u64 {
+    let (mut world, mut cuts) = (World::new(seed), 0);
+    for _ in 0..12 {
+        for _ in 0..world.random.u8(1..4) {
+            if world.random.bool() {
+                world.faulty = true;
+                world.disk.inject(world.random.u64(..150), pick(&mut world.random, &FAULTS));
+            }
+            if world.random.u8(..8) == 0 {
+                world.faulty = true;
+                world.disk.set_capacity(Some(world.disk.used() + world.random.usize(..4_000)));
+            }
+            let actions = world.random.usize(..120);
+            world.run(actions);
+            world.disk.set_capacity(None);
+        }
+        let power_cut = world.random.u8(..4) > 0;
+        world = world.after_crash(power_cut);
+        cuts += u64::from(power_cut);
+    }
+    assert!(world.open());
+    cuts
+}
+
+#[test]
+fn power_cut_at_every_call_and_again_in_recovery_loses_nothing() {
+    for_seeds("FERROKV_CUT_SEEDS", 0..2, |seed| at_every_call(seed, Fault::Stop, true));
+}
+
+#[test]
+fn failure_of_every_call_loses_nothing() {
+    for_seeds("FERROKV_FAIL_SEEDS", 0..4, |seed| {
+        FAULTS[1..].iter().map(|&fault| at_every_call(seed, fault, false)).sum()
+    });
+}
+
+#[test]
+fn random_faults_under_random_settings_lose_nothing() {
+    for_seeds("FERROKV_RANDOM_SEEDS", 0..200, one_long_life);
+}
