@@ -83,6 +83,11 @@ impl Client {
         self.0.get_mut().write_all(text.as_bytes())
     }
 
+    /// Waits until a response has begun, and reads none of it.
+    pub fn await_head(&mut self) {
+        self.0.fill_buf().unwrap();
+    }
+
     /// Reads a response. One that breaks off is an error.
     pub fn response(&mut self) -> io::Result<(u16, String)> {
         let status = self.line()?.split(' ').nth(1).unwrap().parse().unwrap();

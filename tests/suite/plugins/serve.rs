@@ -93,8 +93,12 @@ fn failing_plugin_gives_a_500_and_a_log_line_and_the_server_goes_on() {
     assert_eq!(client.get("/silent").unwrap().0, 500);
     assert_eq!(client.get("/").unwrap(), (200, "1".into()));
     // Once the head has gone out, all that is left is to break the response off.
-    assert!(!matches!(client.get("/trap-in-body"), Ok((200, _))));
-    assert_eq!(server.get("/"), (200, "3".into()));
+    // The plugin counts two hits of its own, and traps at the one after those.
+    client.send("GET /trap-in-body?4 HTTP/1.1\r\nhost: test\r\n\r\n").unwrap();
+    client.await_head();
+    assert_eq!(server.get("/").0, 200);
+    assert_eq!(client.response().unwrap_err().kind(), ErrorKind::UnexpectedEof);
+    assert_eq!(server.get("/"), (200, "5".into()));
 
     let log = stop(server);
     assert!(log.contains(r#"GET "/trap": the plugin was stopped: wasm trap"#), "{log}");

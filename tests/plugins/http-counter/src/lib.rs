@@ -35,7 +35,10 @@ impl wasip2::exports::http::incoming_handler::Guest for Counter {
         ResponseOutparam::set(response, Ok(head));
         let mut stream = body.write().unwrap();
         stream.write_all(text.as_bytes()).and_then(|()| Write::flush(&mut stream)).unwrap();
-        assert_ne!(path, "/trap-in-body");
+        if path == "/trap-in-body" {
+            wait_for(query.parse().unwrap());
+            panic!("asked to");
+        }
         drop(stream);
         OutgoingBody::finish(body, None).unwrap();
     }

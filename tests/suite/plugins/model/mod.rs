@@ -7,6 +7,7 @@ mod scopes;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::path::Path;
+use std::thread;
 use std::time::Duration;
 
 use ferrokv::{ManualClock, PluginLimits, Stats, Store};
@@ -47,20 +48,29 @@ struct Run<'a> {
 #[test]
 fn random_calls_agree_with_a_map_across_flushes_compactions_and_reopens() {
     let seeds = std::env::var("FERROKV_TEST_SEEDS").map_or(12, |seeds| seeds.parse().unwrap());
-    for seed in 0..seeds {
-        println!("seed {seed}");
-        let directory = tempfile::tempdir().unwrap();
-        let mut model = Model {
-            dice: Dice::new(seed),
-            clock: new_clock(),
-            now_ms: START_MS,
-            buckets: Default::default(),
-            commits: 0,
-            versions: Versions::default(),
-        };
-        let opens: Vec<_> = (0..OPENS).map(|_| open(&mut model, directory.path(), seed)).collect();
-        assert!(opens.iter().any(|stats| stats.flushes > 0 && stats.compactions > 0));
+    // A run mostly waits for the disk, so several go at once. A failure names its thread.
+    for seeds in (0..seeds).collect::<Vec<u64>>().chunks(6) {
+        thread::scope(|scope| {
+            for &seed in seeds {
+                let named = thread::Builder::new().name(format!("seed {seed}"));
+                named.spawn_scoped(scope, move || run(seed)).unwrap();
+            }
+        });
     }
+}
+
+fn run(seed: u64) {
+    let directory = tempfile::tempdir().unwrap();
+    let mut model = Model {
+        dice: Dice::new(seed),
+        clock: new_clock(),
+        now_ms: START_MS,
+        buckets: Default::default(),
+        commits: 0,
+        versions: Versions::default(),
+    };
+    let opens: Vec<_> = (0..OPENS).map(|_| open(&mut model, directory.path(), seed)).collect();
+    assert!(opens.iter().any(|stats| stats.flushes > 0 && stats.compactions > 0));
 }
 
 fn open(model: &mut Model, directory: &Path, seed: u64) -> Stats {
