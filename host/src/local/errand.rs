@@ -34,13 +34,10 @@ pub(crate) fn restore(
     let archive =
         restore.archive.as_deref().map(|path| Directory::open(path, "archive")).transpose()?;
     let errand = Errand::Restore(opening_of(&backup, options)?, restore.until);
-    let target = target(to, &backup)?;
-    run(
-        errand,
-        [backup, target].into_iter().chain(archive).collect(),
-        &options.surroundings,
-        progress,
-    )
+    with_target(to, &backup, |target| {
+        let directories = [backup.clone(), target].into_iter().chain(archive).collect();
+        run(errand, directories, &options.surroundings, progress)
+    })
 }
 
 pub(crate) fn repair(
@@ -51,12 +48,19 @@ pub(crate) fn repair(
 ) -> Result<Report> {
     let damaged = Directory::open(damaged, "store")?;
     let errand = Errand::Repair(opening_of(&damaged, options)?);
-    let target = target(to, &damaged)?;
-    run(errand, vec![damaged, target], &options.surroundings, progress)
+    with_target(to, &damaged, |target| {
+        run(errand, vec![damaged.clone(), target], &options.surroundings, progress)
+    })
 }
 
-/// Opens or creates the directory that an errand writes, which must lie outside its source.
-pub(super) fn target(path: &Path, source: &Directory) -> Result<Directory> {
+/// Gives `errand` the directory that it writes, which must lie outside its source.
+///
+/// A missing one is created, and goes again if the errand fails before it has put anything there.
+pub(super) fn with_target(
+    path: &Path,
+    source: &Directory,
+    errand: impl FnOnce(Directory) -> Result<Report>,
+) -> Result<Report> {
     let absolute = std::path::absolute(path).unwrap_or_default();
     let real = absolute.ancestors().find_map(|ancestor| ancestor.canonicalize().ok());
     if real.is_some_and(|real| real.starts_with(&source.path)) {
@@ -66,7 +70,12 @@ pub(super) fn target(path: &Path, source: &Directory) -> Result<Directory> {
             source.name
         )));
     }
-    Directory::create(path)
+    let missing: Vec<_> =
+        absolute.ancestors().take_while(|ancestor| ancestor.symlink_metadata().is_err()).collect();
+    Directory::create(path).and_then(errand).inspect_err(|_| {
+        // This fails for a directory that holds anything, which is just the one to keep.
+        missing.iter().for_each(|created| drop(std::fs::remove_dir(created)));
+    })
 }
 
 fn opening_of(directory: &Directory, options: &Options) -> Result<Opening> {

@@ -106,9 +106,10 @@ impl Home for Local {
     }
 
     fn backup(&self, to: &Path, progress: &mut dyn FnMut(Progress)) -> Result<Report> {
-        let target = errand::target(to, &self.shared.directory)?;
-        self.sync()?;
-        self.pinned(Errand::Backup, Some(target), progress)
+        errand::with_target(to, &self.shared.directory, |target| {
+            self.sync()?;
+            self.pinned(Errand::Backup, Some(target), progress)
+        })
     }
 
     fn rekey(&self, secret: &Secret) -> Result<()> {
