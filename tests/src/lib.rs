@@ -9,6 +9,8 @@
 
 pub mod built;
 pub mod cluster;
+pub mod files;
+pub mod fixture;
 pub mod plugins;
 pub mod server;
 pub mod syncs;

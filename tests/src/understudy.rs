@@ -32,7 +32,11 @@ pub struct Understudy {
 impl Understudy {
     /// Starts the current test again, with [`part`] giving `directory` and `seed`.
     pub fn start(directory: &Path, seed: u64) -> Self {
-        let mut child = Command::new(env::current_exe().unwrap())
+        Self::start_by(Command::new(env::current_exe().unwrap()), directory, seed)
+    }
+
+    fn start_by(mut suite: Command, directory: &Path, seed: u64) -> Self {
+        let mut child = suite
             .args([thread::current().name().unwrap(), "--exact", "--nocapture"])
             .env(DIRECTORY, directory)
             .env(SEED, seed.to_string())
@@ -84,12 +88,29 @@ pub fn work_until_killed(threads: usize, work: impl Fn(usize) + Sync) {
 
 /// Runs `test` on a new directory, in a process where no other test uses memory.
 pub fn alone(test: impl FnOnce(&Path)) {
+    alone_by(Command::new(env::current_exe().unwrap()), test);
+}
+
+/// Runs `test` on a new file system of `size` bytes, in a mount namespace that ends with it.
+pub fn on_small_disk(size: usize, test: impl FnOnce(&Path)) {
+    let mut suite = Command::new("unshare");
+    suite.args(["--user", "--map-root-user", "--mount"]).arg(env::current_exe().unwrap());
+    alone_by(suite, |directory| {
+        let mut mount = Command::new("mount");
+        mount.args(["-t", "tmpfs", "-o", &format!("size={size}"), "tmpfs"]).arg(directory);
+        assert!(mount.status().unwrap().success());
+        test(directory);
+    });
+}
+
+fn alone_by(suite: Command, test: impl FnOnce(&Path)) {
     if let Some((directory, _)) = part() {
         test(&directory);
         return report(0, 0);
     }
     let directory = tempfile::tempdir().unwrap();
-    assert_eq!(Understudy::start(directory.path(), 0).count(), 1, "it failed, as it says above");
+    let reports = Understudy::start_by(suite, directory.path(), 0).count();
+    assert_eq!(reports, 1, "it failed, as it says above");
 }
 
 /// By how many bytes the process's memory rose at its peak during `work`.

@@ -14,3 +14,4 @@ mod composition;
 mod etcd;
 mod examples;
 mod plugins;
+mod storage;
