@@ -13,7 +13,7 @@ const TYPED_PYTHON: &str = "guest-examples/rate-limiter";
 
 /// The quick checks come first.
 pub fn run() -> Result<()> {
-    for manifest in ["Cargo.toml"].into_iter().chain(rust::MANIFESTS) {
+    for manifest in ["Cargo.toml", "engine/fuzz/Cargo.toml"].into_iter().chain(rust::MANIFESTS) {
         cargo().args(["fmt", "--all", "--check", "--manifest-path", manifest]).run()?;
     }
     python()?;
