@@ -11,6 +11,7 @@ mod native;
 mod package;
 mod prebuilt;
 mod shell;
+mod simulate;
 mod test;
 
 use anyhow::Result;
@@ -28,6 +29,8 @@ enum Task {
         #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
         arguments: Vec<String>,
     },
+    /// Cuts the power of a simulated disk, many times over, and checks that nothing is lost
+    Simulate(simulate::Simulate),
     /// Runs the formatters' checks, clippy, rustdoc, ruff, mypy and ESLint
     Lint,
     /// Builds the engine and the plugins into target/components
@@ -54,6 +57,7 @@ fn main() -> Result<()> {
     std::env::set_current_dir(checkout::root())?;
     match Task::parse() {
         Task::Test { arguments } => test::run(&arguments),
+        Task::Simulate(simulate) => simulate.run(),
         Task::Lint => lint::run(),
         Task::Components { names, prebuilt } => {
             components::build(&names)?;
