@@ -56,6 +56,6 @@ fn pem(remote: &Remote, path: &Path, kind: &str) -> Result<Zeroizing<String>> {
     let text = Zeroizing::new(String::from_utf8_lossy(&bytes).replace('\u{feff}', ""));
     match text.contains(&format!(" {kind}-----")) {
         true => Ok(text),
-        false => Err(refuse(format!("it holds no {} in PEM form", kind.to_lowercase()))),
+        false => Err(refuse(format!("it holds no {} as PEM text in ASCII", kind.to_lowercase()))),
     }
 }
