@@ -83,10 +83,20 @@ impl Erasures {
     /// Adds erasures that are all newer than these.
     pub fn absorb(&mut self, newer: &Self, is_read: &dyn Fn(Seq, Seq) -> bool) {
         for fragment in &newer.fragments {
-            for &seq in &fragment.seqs {
-                self.insert(&fragment.span, seq, is_read);
+            let mut seqs = fragment.seqs.iter().copied().peekable();
+            while let Some(seq) = seqs.next() {
+                if seqs.peek().is_none_or(|&next| is_read(seq, next)) {
+                    self.insert(&fragment.span, seq, is_read);
+                }
             }
         }
+    }
+
+    /// About the bytes that `self` would take with `newer` absorbed, if every erasure had a reader.
+    pub fn weight_with(&self, newer: &Self) -> u64 {
+        let depth = newer.fragments.iter().map(|fragment| fragment.seqs.len()).max().unwrap_or(0);
+        let own = (weight(&self.fragments) + weight(&newer.fragments)) as u64;
+        own + 64 * depth as u64 * self.fragments.len() as u64
     }
 
     pub fn retain(&mut self, mut keep: impl FnMut(&Span, Seq) -> bool) {

@@ -38,18 +38,6 @@ pub struct ClockState {
     steady_since: Seq,
 }
 
-impl ClockState {
-    /// What holds of it for a store with other commits.
-    pub fn of_another_store(self) -> Self {
-        Self {
-            steady_since: Seq::MAX,
-            boot: None,
-            now_ms: self.now_ms.min(self.witnessed_ms),
-            ..self
-        }
-    }
-}
-
 pub struct Clock {
     platform: Rc<dyn Platform>,
     state: Cell<ClockState>,
@@ -104,7 +92,7 @@ impl Clock {
         let slew = uptime_ms / SLEW_MS - state.uptime_ms / SLEW_MS;
         let expected = state.now_ms.saturating_add(passed - slew);
         if wall_ms > expected.saturating_add(slew + JITTER_MS) {
-            state.steady_since = last.plus(1);
+            state.steady_since = state.steady_since.max(last.plus(1));
         }
         let small_step = expected.saturating_sub(wall_ms) <= SMALL_STEP_MS;
         state.now_ms = if small_step { expected.max(wall_ms) } else { wall_ms };
@@ -112,6 +100,11 @@ impl Clock {
         state.witnessed_ms = state.witnessed_ms.saturating_add(passed);
         self.state.set(state);
         state
+    }
+
+    /// Takes no commit to be younger than the clock's last leap.
+    pub fn distrust(&self) {
+        self.state.set(ClockState { steady_since: Seq::MAX, ..self.state.get() });
     }
 
     pub fn now_ms(&self, last: Seq) -> u64 {

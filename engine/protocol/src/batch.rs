@@ -51,6 +51,7 @@ pub fn expires_at_ms(expiry: Expiry, now_ms: u64, before: Option<u64>) -> Option
 pub struct Batch {
     packed: Vec<u8>,
     size: usize,
+    ranges: usize,
     refusal: Option<Error>,
 }
 
@@ -112,6 +113,7 @@ impl Batch {
         match Bounds::of(range) {
             Ok(bounds) if bounds.is_empty() => {}
             Ok(Bounds { start, end }) => {
+                self.ranges += 1;
                 // No range that holds a key ends at "", so that can stand for no end.
                 let end = end.unwrap_or_default();
                 if self.start(DELETE_RANGE, "", start.len() + end.len()) {
@@ -173,6 +175,7 @@ pub fn packed(batch: &Batch) -> Result<Steps<'_>> {
         return Err(refusal.clone());
     }
     limits::check("the batch", batch.size, limits::BATCH)?;
+    limits::check_ranges(batch.ranges)?;
     Ok(Steps(&batch.packed))
 }
 

@@ -10,6 +10,8 @@ pub const KEY: usize = 8 << 10;
 pub const VALUE: usize = 32 << 20;
 /// The most bytes in one batch, one transaction or one answer to `get-many`.
 pub const BATCH: usize = 64 << 20;
+/// The most range deletes in one batch or transaction.
+pub const RANGES: usize = 4096;
 /// What each step of a batch counts beside its key and value, so that empty ones are bounded too.
 pub const STEP_OVERHEAD: usize = 16;
 
@@ -21,6 +23,15 @@ pub fn check(what: &str, size: usize, limit: usize) -> Result<()> {
     }
     Err(ErrorCode::LimitExceeded
         .because(format!("{what} is {size} bytes, and the limit is {limit} bytes")))
+}
+
+/// Refuses too many range deletes.
+pub fn check_ranges(count: usize) -> Result<()> {
+    if count <= RANGES {
+        return Ok(());
+    }
+    Err(ErrorCode::LimitExceeded
+        .because(format!("the commit would delete {count} ranges, and the limit is {RANGES}")))
 }
 
 /// Refuses a key that is too long.

@@ -11,6 +11,9 @@ use crate::{ErrorCode, Pattern, Result};
 const KIB: u64 = 1 << 10;
 const MIB: u64 = 1 << 20;
 
+/// The largest memtable, whatever the memory.
+pub const LARGEST_MEMTABLE: u64 = 128 * MIB;
+
 /// The partition of every bucket that no other claims.
 pub const DEFAULT_PARTITION: &str = "default";
 
@@ -177,7 +180,11 @@ impl Settings {
     pub fn check(&self) -> Result<()> {
         within("memory", Some(self.memory), 8 * MIB..=2048 * MIB)?;
         within("disk-limit", self.disk_limit, MIB..=u64::MAX)?;
-        within("memtable-size", self.memtable_size, 4 * KIB..=self.memory / 3)?;
+        within(
+            "memtable-size",
+            self.memtable_size,
+            4 * KIB..=LARGEST_MEMTABLE.min(self.memory / 3),
+        )?;
         within("log-segment-size", Some(self.log_segment_size), 4 * KIB..=1024 * MIB)?;
         within("table-size", self.table_size, 4 * KIB..=1024 * MIB)?;
         within("block-size", Some(self.block_size), 512..=64 * KIB)?;

@@ -5,6 +5,8 @@ use crate::ids::{FileId, PartitionId, Seq};
 use crate::manifest::Tree;
 use crate::table::{FOOTER, Files, TableMeta};
 
+const OUTLIERS: u64 = 32;
+
 /// The weight of `table` that the erasures up to `upto` hide.
 pub fn erased_weight(
     files: &Files,
@@ -25,13 +27,22 @@ pub fn erased_weight(
         / u128::from(table.live_size().max(1))) as u64
 }
 
-/// The weight of the mean value in `tables`, which is about what one tombstone frees.
-pub fn mean_weight<'a>(tables: impl Iterator<Item = &'a TableMeta>) -> u64 {
-    let count = |(weight, values), table: &TableMeta| {
-        (weight + table.weight(), values + table.entries.saturating_sub(table.tombstones))
-    };
-    let (weight, values): (u64, u64) = tables.fold((0, 0), count);
-    weight.checked_div(values).unwrap_or(0)
+/// What `deletes` and `writes` to keys in `tables` may have made garbage, beyond the writes' own
+/// weight. A delete is taken to hit a mean value, but the first few of either the heaviest.
+pub fn displaced_weight<'a>(
+    tables: impl Iterator<Item = &'a TableMeta>,
+    deletes: u64,
+    writes: u64,
+) -> u64 {
+    let (mut weight, mut values, mut heaviest) = (0, 0, 0);
+    for table in tables {
+        weight += table.weight();
+        values += table.entries.saturating_sub(table.tombstones);
+        heaviest = table.heaviest.max(heaviest);
+    }
+    let mean = weight.checked_div(values).unwrap_or(0);
+    let outliers = (deletes + writes).min(OUTLIERS).saturating_mul(heaviest.saturating_sub(mean));
+    deletes.saturating_mul(mean).saturating_add(outliers)
 }
 
 /// The value files of which more than one part in `share` is garbage, most of it first, each

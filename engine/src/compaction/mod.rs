@@ -14,11 +14,11 @@ mod worker;
 use ferrokv_protocol::Result;
 use serde::{Deserialize, Serialize};
 
-pub use garbage::{erased_weight, mean_weight};
+pub use garbage::{displaced_weight, erased_weight};
 pub use install::{drop_erased, install_flush, install_merge};
 pub use plan::{Mood, Planner, Policy};
 pub use retention::Retention;
-pub use worker::{STEP, Worker, retire};
+pub use worker::{STEP, Worker, publish, retire};
 
 use crate::crypto::Keyring;
 use crate::ids::{FileId, PartitionId};

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use super::Selection;
-use super::garbage::{erased_weight, mean_weight, wasteful_value_files};
+use super::garbage::{displaced_weight, erased_weight, wasteful_value_files};
 use crate::erasures::Erasures;
 use crate::ids::{FileId, Seq};
 use crate::key::{self, Span};
@@ -307,7 +307,10 @@ fn has_much_garbage(tree: &Tree, policy: &Policy<'_>) -> bool {
     let [upper @ .., bottom] = tree.runs.as_slice() else { return false };
     let tombstones: u64 =
         upper.iter().flat_map(|run| &run.tables).map(|table| table.tombstones).sum();
-    let deleted = tombstones.saturating_mul(mean_weight(tree.tables()));
+    let entries: u64 = upper.iter().flat_map(|run| &run.tables).map(|table| table.entries).sum();
+    // Only a full disk is worth a merge for the chance that a write has replaced a large value.
+    let writes = if policy.mood == Mood::Pressed { entries } else { 0 };
+    let deleted = displaced_weight(tree.tables(), tombstones, writes);
     let doubtful = deleted.saturating_add(upper.iter().map(Run::weight).sum());
     let bottom = bottom.weight();
     match policy.mood {

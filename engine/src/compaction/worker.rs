@@ -48,8 +48,7 @@ impl Worker {
         match order {
             Order::Publish { name, obsolete } => {
                 let outcome = Outcome { bytes_written: payload.len() as u64, ..Outcome::default() };
-                let published = manifest::write(&self.folder, &name, payload)
-                    .and_then(|()| retire(&self.folder, &obsolete));
+                let published = publish(&self.folder, &name, payload, &obsolete);
                 Some((Lane::Publish, published.map(|()| outcome)))
             }
             Order::StartFlush(job) => {
@@ -96,13 +95,27 @@ impl Worker {
     }
 }
 
+/// Writes a manifest, and then lets go of the files that it no longer names.
+pub fn publish(folder: &Folder, name: &str, manifest: &[u8], obsolete: &[Obsolete]) -> Result<()> {
+    // An operator may have moved the archive away to ship it.
+    if obsolete.iter().any(|file| file.archive.is_some()) {
+        folder.ensure_directory(layout::ARCHIVE)?;
+    }
+    manifest::write(folder, name, manifest)?;
+    retire(folder, obsolete)
+}
+
 /// Removes or archives files that no durable manifest names.
 pub fn retire(folder: &Folder, obsolete: &[Obsolete]) -> Result<()> {
     for Obsolete { path, archive, .. } in obsolete {
         match archive {
             // An earlier attempt may have moved it.
             Some(_) if !folder.list(layout::LOG)?.iter().any(|name| path.ends_with(name)) => {}
-            Some(archived) => folder.rename(path, archived)?,
+            Some(archived) => {
+                // Where syncs are put off, its end may be durable only in the tables.
+                folder.open(path)?.sync()?;
+                folder.rename(path, archived)?;
+            }
             None => folder.remove(path)?,
         }
     }
@@ -159,8 +172,16 @@ impl Job<Merging> {
         let mut merge = Merge::new(sources, Ascending);
         let mut handled = 0;
         while let Some(key) = merge.key().filter(|key| is_below(key, &selection.limit)) {
+            if output.is_full() || handled >= STEP {
+                // Only a table that is out of order could keep a merge from getting on.
+                output.check_order(key, position)?;
+            }
             if output.is_full() {
-                return Ok(Some(stopped_at(key, &merge)));
+                match stranded_bytes(&merge, selection) {
+                    None => return Ok(Some(stopped_at(key, &merge))),
+                    Some(rest) if output.has_room_for(rest) => {}
+                    Some(_) => output.finish_files()?,
+                }
             }
             if handled >= STEP {
                 *position = key.to_vec();
@@ -197,6 +218,18 @@ fn lone_table<'a>(merge: &Merge<'a>, selection: &Selection) -> Option<(usize, &'
         && merge.runner_up().is_none_or(|next| is_below(&table.last, next))
         && is_below(&table.last, &selection.limit);
     (alone && !selection.rewrite).then_some((holder, table))
+}
+
+/// What is left of the target's current table, if the merge is in the middle of it and no later
+/// job would come back to it. Its consumed part would then take up room for good.
+fn stranded_bytes(merge: &Merge<'_>, selection: &Selection) -> Option<u64> {
+    let (Source::Run(target), upper) = merge.sources().split_last()? else { return None };
+    let ((table, offset), key) = target.place().zip(target.key())?;
+    let is_revisited = upper.iter().filter_map(Source::key).any(|key| !is_below(&table.last, key))
+        || (selection.rewrite
+            && selection.inputs.last().is_some_and(|(_, tables)| tables.len() > 1));
+    (!is_revisited && (key != table.first || table.consumed > 0))
+        .then(|| table.size.saturating_sub(offset))
 }
 
 fn stopped_at(end: &[u8], merge: &Merge<'_>) -> Outcome {

@@ -23,7 +23,7 @@ use crate::log::{self, Changes, Mutation, Replay};
 use crate::manifest::{Manifest, Tree};
 use crate::merge::{Merge, Source};
 use crate::store::{Engine, Foundation};
-use crate::table::{Files, Loss, RunCursor};
+use crate::table::{Files, Loss, RunCursor, out_of_order};
 
 pub struct Repair {
     remains: Remains,
@@ -73,11 +73,7 @@ impl Repair {
         let keyring =
             Keyring::generate(opening.key.as_ref(), old_keyring.cipher_name(), &*platform)?;
         let flushed = target::leap(old.durable.max(old.flushed), &*platform);
-        let manifest = Manifest {
-            flushed,
-            clock: old.clock.of_another_store(),
-            ..Manifest::empty(&*platform)
-        };
+        let manifest = Manifest { flushed, clock: old.clock, ..Manifest::empty(&*platform) };
         let lock = target::claim(target, layout::UNFINISHED, layout::LOCK)?;
         target::begin_store(target, &manifest, &keyring, &*platform)?;
         let foundation = Foundation {
@@ -130,7 +126,7 @@ impl Repair {
             merge.advance()?;
         }
         if merge.key().is_some_and(|next| next <= from) {
-            return Err(ErrorCode::Corrupt.because("the keys of a table are out of order"));
+            return Err(out_of_order());
         }
         self.position = merge.key().map(<[u8]>::to_vec);
         for Loss { error, after, last } in losses.take() {

@@ -25,6 +25,8 @@ pub struct Replay {
     /// The segments still to read, each with the last of its commits that counts.
     waiting: VecDeque<(FileId, Seq)>,
     current: Option<(Segment, Seq)>,
+    /// Nothing is read once this commit has been.
+    until: Seq,
     /// The first place after `last` that could not be read.
     tear: Option<Error>,
     /// If present, damage is listed here and reading goes on behind it.
@@ -65,6 +67,7 @@ impl Replay {
             store: manifest.store,
             waiting,
             current: None,
+            until: Seq::MAX,
             tear: None,
             damage: None,
             last: manifest.flushed,
@@ -73,9 +76,18 @@ impl Replay {
         })
     }
 
+    pub fn until(self, until: Seq) -> Self {
+        Self { until, ..self }
+    }
+
     /// The commits of the next frame that the tables lack, or `None` at the end of the log.
     pub fn next_frame(&mut self) -> Result<Option<Vec<Commit>>> {
         loop {
+            if self.last >= self.until {
+                // They are listed all the same, so that they go once the tables have taken over.
+                self.segments.extend(self.waiting.drain(..).map(|(id, _)| (id, 0)));
+                return Ok(None);
+            }
             let Some((segment, limit)) = &mut self.current else {
                 let Some((id, limit)) = self.waiting.pop_front() else {
                     return self.require(self.durable).map(|()| None);
@@ -88,7 +100,12 @@ impl Replay {
             };
             let (limit, offset) = (*limit, segment.offset);
             let Some((header, mut commits)) = segment.frame()? else {
-                self.tear.get_or_insert_with(|| segment.file.damaged(offset));
+                // Where a segment merely ends, a later one may have the damage.
+                if self.tear.is_none()
+                    || (!segment.is_blank()? && (segment.is_usable || offset == 0))
+                {
+                    self.tear = Some(segment.file.damaged(offset));
+                }
                 let header = segment.skip_to_next_header()?;
                 self.durable =
                     header.as_ref().map_or(self.durable, |header| self.durable.max(header.durable));
@@ -100,7 +117,7 @@ impl Replay {
             self.durable = self.durable.max(header.durable);
             if header.after > self.last {
                 // Beyond a tear. Unless what was lost there had been durable, all of this is tail.
-                if self.damage.is_none() || header.durable <= self.last {
+                if header.durable <= self.last {
                     continue;
                 }
                 self.require(header.after)?;
@@ -189,6 +206,11 @@ impl Segment {
     fn header(&mut self) -> Result<Option<FrameHeader>> {
         let bytes = self.load(self.offset, FRAME_HEADER)?;
         Ok(self.framing.read_frame_header(self.offset, &self.window[bytes]))
+    }
+
+    fn is_blank(&mut self) -> Result<bool> {
+        let bytes = self.load(self.offset, FRAME_HEADER)?;
+        Ok(self.window[bytes].iter().all(|&byte| byte == 0))
     }
 
     /// Reads the frame at `offset` and moves past it, if it is whole.

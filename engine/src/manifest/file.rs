@@ -114,7 +114,8 @@ pub fn write(folder: &Folder, name: &str, bytes: &[u8]) -> Result<()> {
     // A draft whose sync failed is not written to again: the next one is a new file.
     folder.remove(&draft)?;
     let file = folder.create(&draft)?;
-    file.write(0, bytes)?;
+    // A draft that did not fit would keep the last room on the disk.
+    file.write(0, bytes).inspect_err(|_| drop(file.resize(0)))?;
     file.sync()?;
     folder.rename(&draft, name)?;
     folder.sync_directory(layout::ROOT)

@@ -34,7 +34,7 @@ impl Arena {
     pub fn push(&mut self, key: &[u8], version: Version<'_>, older: Option<Slot>) -> Slot {
         let length = HEADER + key.len() + version.item.len();
         let index = match self.open {
-            _ if length > CHUNK / 8 => self.add_chunk(length),
+            _ if length > CHUNK / 4 => self.add_chunk(length),
             Some(open) if self.chunks[open].len() + length <= CHUNK => open,
             open => {
                 // The first chunk starts empty and grows, since most transactions are tiny.
@@ -57,6 +57,11 @@ impl Arena {
     }
 
     fn add_chunk(&mut self, capacity: usize) -> usize {
+        // Slots reach 1 GiB at the least, which the limits on memtables and commits stay far below.
+        assert!(
+            self.chunks.len() < (1 << (u32::BITS - CHUNK_BITS)) - 1,
+            "the memtable is too large"
+        );
         self.chunks.push(Vec::with_capacity(capacity));
         self.chunks.len() - 1
     }

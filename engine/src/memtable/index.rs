@@ -111,13 +111,14 @@ impl Index {
         if self.leaves.is_empty() {
             self.leaves.push(Node::default());
         }
+        let is_last = at.leaf + 1 == self.leaves.len();
         let node = &mut self.leaves[at.leaf];
         node.insert(arena, at.rank, slot);
         if node.slots.len() < LEAF_SIZE {
             return;
         }
         // Keys that come in order leave full leaves behind.
-        let middle = if at.rank == LEAF_SIZE - 1 { at.rank } else { LEAF_SIZE / 2 };
+        let middle = if is_last && at.rank == LEAF_SIZE - 1 { at.rank } else { LEAF_SIZE / 2 };
         let mut right = Node {
             shared: node.shared.clone(),
             heads: Vec::with_capacity(LEAF_SIZE),

@@ -191,3 +191,21 @@ impl<'a> Iterator for Versions<'a> {
         Some(record.version)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn keys_in_any_order_take_about_the_same_room() {
+        let size = |numbers: &mut dyn Iterator<Item = u32>| {
+            let mut memtable = Memtable::default();
+            numbers.for_each(|number| {
+                memtable.insert(&number.to_be_bytes(), Version { seq: Seq(1), item: item::DELETED })
+            });
+            memtable.size()
+        };
+        let rising = size(&mut (0..10_000));
+        assert!(size(&mut (0..127).chain((127..10_000).rev())) < rising * 3 / 2);
+    }
+}

@@ -15,6 +15,8 @@ const SLACK: u64 = 512 << 10;
 const SLOW_BACKLOG: usize = 3;
 /// The longest pause, per KiB committed, before writers wait outright.
 const PAUSE_US_PER_KIB: f64 = 8.0;
+/// Writers who wait for room look again after this many jobs, in case the jobs never end.
+const JOBS_PER_LOOK: u64 = 16;
 const LONGEST_PAUSE_US: f64 = 100_000.0;
 
 #[derive(Default)]
@@ -23,6 +25,8 @@ pub struct Room {
     pub reserve: Option<u64>,
     /// Whether the last attempt to find room failed.
     pub pressed: bool,
+    /// While writers wait for room: after how many flushes and merges they look for it next.
+    next_look: Option<u64>,
     /// The bytes in live tables and value files.
     pub stored: u64,
     /// The most that a merge writes before it frees anything.
@@ -30,6 +34,13 @@ pub struct Room {
 }
 
 impl Engine {
+    /// Whether every write would have to wait, so that judging one is wasted work.
+    pub(super) fn is_flush_behind(&self) -> bool {
+        self.schedule.is_running(Lane::Flush)
+            && !self.schedule.is_failing(Lane::Flush)
+            && self.data.active.size() >= self.budget.memtable
+    }
+
     /// Returns how long the writer should pause after a commit of `size` bytes, or `None` if it
     /// must wait for the background and try again.
     pub(super) fn admit(&mut self, size: u64, stores: bool) -> Result<Option<u64>> {
@@ -59,6 +70,12 @@ impl Engine {
         if (merge_lag >= 1.0 && self.plan_jobs()) || (stores && !self.find_room(size)?) {
             return Ok(None);
         }
+        let passes = |limit| self.disk_size() + self.reserve_needed(size) > limit;
+        if !stores && self.settings.disk_limit.is_some_and(passes) {
+            // Deletes are never refused, and only a reader can keep their tombstones on the disk.
+            self.leases.end_limited();
+            self.note_full_disk();
+        }
         // The pause sets in halfway to a wait, and grows from there.
         let strain = (2.0 * flush_lag.max(merge_lag) - 1.0).clamp(0.0, 1.0);
         let pause_us = (strain * PAUSE_US_PER_KIB * size as f64 / 1024.0).min(LONGEST_PAUSE_US);
@@ -67,14 +84,23 @@ impl Engine {
 
     /// Returns false while the background may yet make room for `size` more bytes.
     fn find_room(&mut self, size: u64) -> Result<bool> {
-        if self.room.pressed && self.is_reclaiming() {
+        let jobs = self.counts.flushes + self.counts.compactions;
+        let waiting = self.room.next_look.take();
+        let mut is_reclaiming = waiting.is_some() && self.is_reclaiming();
+        if is_reclaiming && waiting.is_some_and(|next_look| jobs < next_look) {
+            self.room.next_look = waiting;
             return Ok(false);
         }
-        let was_pressed = self.room.pressed;
         let held = self.hold_room(size);
         self.room.pressed =
             held.as_ref().is_err_and(|error| error.code() == ErrorCode::StorageFull);
-        if self.room.pressed && !was_pressed && self.is_reclaiming() {
+        if self.room.pressed && waiting.is_none() {
+            // What was deleted or overwritten frees nothing until it is flushed.
+            self.schedule.wants_flush = true;
+            is_reclaiming = self.is_reclaiming();
+        }
+        if self.room.pressed && is_reclaiming {
+            self.room.next_look = Some(jobs + JOBS_PER_LOOK);
             return Ok(false);
         }
         held.map(|()| true)
@@ -90,10 +116,13 @@ impl Engine {
         self.room.stored + self.log.size() + self.schedule.obsolete_size()
     }
 
+    pub(super) fn slack(&self) -> u64 {
+        SLACK.min(self.budget.memtable.max(16 << 10))
+    }
+
     /// The reserve that the store needs with `size` more bytes, in steps so that it seldom changes.
     fn reserve_needed(&self, size: u64) -> u64 {
-        let slack = SLACK.min(self.budget.memtable.max(16 << 10));
-        let needed = (self.data.memtable_size() + size).max(self.room.merging) + slack;
+        let needed = (self.data.memtable_size() + size).max(self.room.merging) + self.slack();
         needed.next_multiple_of(needed.next_power_of_two() / 8)
     }
 
@@ -136,13 +165,23 @@ impl Engine {
         }
     }
 
-    /// Gives up the reserve. Nothing more is stored until it can be had again.
+    /// Gives flush and compaction their part of the reserve. Nothing more is stored until it can
+    /// be had again.
     pub(super) fn note_full_disk(&mut self) {
+        self.shrink_reserve(self.slack());
+    }
+
+    /// Gives up the rest too, which was kept from them for the log.
+    pub(super) fn give_up_reserve(&mut self) {
+        self.shrink_reserve(0);
+    }
+
+    fn shrink_reserve(&mut self, size: u64) {
         self.room.pressed = true;
         self.schedule.look_again();
-        if self.room.reserve != Some(0) {
-            // If even this fails, the next lack of room tries again.
-            drop(self.resize_reserve(0));
+        if self.room.reserve != Some(size) {
+            // If both fail, the next lack of room tries again.
+            drop(self.resize_reserve(size).or_else(|_| self.resize_reserve(0)));
         }
     }
 }

@@ -1,6 +1,6 @@
 //! How the settings divide memory, and the sizes that follow from that.
 
-use ferrokv_protocol::settings::Settings;
+use ferrokv_protocol::settings::{LARGEST_MEMTABLE, Settings};
 
 const LARGEST_TABLE: u64 = 64 << 20;
 
@@ -19,7 +19,11 @@ impl Budget {
     pub fn new(settings: &Settings) -> Self {
         // Under a disk limit, all that is in flight must be small beside it.
         let by_disk = settings.disk_limit.map_or(u64::MAX, |limit| limit / 16);
-        let memtable = settings.memtable_size.unwrap_or(settings.memory / 4).min(by_disk);
+        let memtable = settings
+            .memtable_size
+            .unwrap_or(settings.memory / 4)
+            .min(by_disk)
+            .min(LARGEST_MEMTABLE);
         let readahead = (settings.memory / 32).min(4 << 20);
         let buffers = 2 * readahead + settings.memory / 32;
         let smallest_table =

@@ -1,17 +1,17 @@
 //! Maintenance that a caller asks for and waits on, and the clean close.
 
-use ferrokv_protocol::Result;
 use ferrokv_protocol::control::{Chore, Handle};
 use ferrokv_protocol::report::{self, Progress};
 use ferrokv_protocol::settings::WrappingKey;
+use ferrokv_protocol::{ErrorCode, Result};
 
 use super::Engine;
 use super::leases::Kind;
 use crate::compaction::{self, Lane};
 use crate::errand::Listing;
 use crate::ids::Seq;
-use crate::time::Clock;
-use crate::{layout, manifest};
+use crate::layout;
+use crate::log::Commit;
 
 /// A close flushes a log of more segments than this, which every open would have to read.
 const MOST_SEGMENTS_AT_CLOSE: usize = 8;
@@ -25,6 +25,8 @@ pub struct Stage {
     awaits: Awaited,
     /// The bytes written before it began.
     baseline: u64,
+    /// Whether a caller has given up on it, so that the next does not inherit it.
+    failed: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -39,7 +41,11 @@ enum Awaited {
 
 impl Engine {
     pub fn start_chore(&mut self, chore: Chore) {
-        let chore = self.schedule.chore.map_or(chore, |running| running.chore.max(chore));
+        let chore = self
+            .schedule
+            .chore
+            .filter(|running| !running.failed)
+            .map_or(chore, |running| running.chore.max(chore));
         let awaits = match chore {
             Chore::Publish => Awaited::Publish(self.schedule.edits),
             _ => Awaited::Flush(
@@ -47,7 +53,8 @@ impl Engine {
                 self.log.segments().last().map_or(0, |(segment, _)| segment.number + 1),
             ),
         };
-        self.schedule.chore = Some(Stage { chore, awaits, baseline: self.counts.bytes_written });
+        self.schedule.chore =
+            Some(Stage { chore, awaits, baseline: self.counts.bytes_written, failed: false });
     }
 
     pub(super) fn advance_chore(&mut self) {
@@ -101,12 +108,14 @@ impl Engine {
         self.plan_jobs();
         self.advance_chore();
         let Some(stage) = self.schedule.chore else { return Ok(None) };
-        match stage.awaits {
-            Awaited::Publish(_) => self.demand(Lane::Publish)?,
-            Awaited::Flush(..) => self.demand(Lane::Flush)?,
-            Awaited::Rewrite | Awaited::Collection => {
-                self.demand(Lane::Publish).and(self.demand(Lane::Merge))?
-            }
+        let lanes: &[Lane] = match stage.awaits {
+            Awaited::Publish(_) => &[Lane::Publish],
+            Awaited::Flush(..) => &[Lane::Flush],
+            Awaited::Rewrite | Awaited::Collection => &[Lane::Publish, Lane::Merge],
+        };
+        if let Err(error) = lanes.iter().try_for_each(|&lane| self.demand(lane)) {
+            self.schedule.chore = Some(Stage { failed: true, ..stage });
+            return Err(error);
         }
         Ok(Some(report::progress(self.counts.bytes_written - stage.baseline, self.disk_size())))
     }
@@ -122,8 +131,7 @@ impl Engine {
 
     /// For a store whose commits are copies of older ones, so that their age says nothing.
     pub fn distrust_clock(&mut self) {
-        self.data.clock =
-            Clock::resume(self.platform.clone(), self.data.manifest.clock, None, Seq::MAX);
+        self.data.clock.distrust();
     }
 
     pub fn rekey(&mut self, key: &WrappingKey) -> Result<()> {
@@ -152,6 +160,10 @@ impl Engine {
         self.schedule.chore = None;
         let has_written = !self.untouched;
         if has_written {
+            if self.spoilt > self.data.last {
+                // Keeps the next process, too, from using the numbers of failed commits.
+                self.append(Commit { seq: self.spoilt.plus(1), changes: Vec::new() })?;
+            }
             self.group_inline(true)?;
             self.tidy_before_close();
         }
@@ -177,18 +189,21 @@ impl Engine {
 
     pub(super) fn write_sealed_manifest(&mut self) -> Result<()> {
         let bytes = self.seal_manifest(true)?;
-        manifest::write(&self.folder, self.manifest_name, &bytes).or_else(|error| {
-            if error.code() != ferrokv_protocol::ErrorCode::StorageFull {
-                return Err(error);
+        let obsolete = if self.leases.has_pins() {
+            Vec::new()
+        } else {
+            std::mem::take(&mut self.schedule.obsolete)
+        };
+        let publish = |engine: &Self| {
+            compaction::publish(&engine.folder, engine.manifest_name, &bytes, &obsolete)
+        };
+        match publish(self) {
+            Err(error) if error.code() == ErrorCode::StorageFull => {
+                self.give_up_reserve();
+                publish(self)
             }
-            self.note_full_disk();
-            manifest::write(&self.folder, self.manifest_name, &bytes)
-        })?;
-        self.schedule.published = self.schedule.edits;
-        if self.leases.has_pins() {
-            return Ok(());
+            published => published,
         }
-        compaction::retire(&self.folder, &std::mem::take(&mut self.schedule.obsolete))
     }
 
     /// Makes a store of what a restore or a repair has put together, whose versions go on from

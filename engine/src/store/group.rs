@@ -11,7 +11,7 @@ use crate::ids::{FileId, Seq};
 use crate::item::{Content, Item};
 use crate::log::{Changes, Mutation};
 
-/// On a full disk, a group that stores no more than this may use the room that was held back.
+/// On a full disk, a group that stores no more than this, or little beside the reserve, may use it.
 const SMALL_GROUP: u64 = 64 << 10;
 /// With no worker, the most steps of its job that one group does.
 const MOST_INLINE_STEPS: u64 = 16;
@@ -40,10 +40,11 @@ impl Engine {
     /// Writes the waiting commits, and returns the paths to sync.
     pub fn start_group(&mut self, sync: bool) -> Result<Vec<String>> {
         self.group.in_flight = Some((self.data.last, false));
-        let is_small = std::mem::take(&mut self.group.stored) <= SMALL_GROUP;
+        let small = SMALL_GROUP.max(self.room.reserve.unwrap_or(0) / 8);
+let is_small = std::mem::take(&mut self.group.stored) <= small;
         match self.write_log() {
             Err(error) if error.code() == ErrorCode::StorageFull && is_small => {
-                self.note_full_disk();
+                self.give_up_reserve();
                 self.write_log()
             }
             written => written,
@@ -103,7 +104,9 @@ impl Engine {
     }
 
     fn roll_back(&mut self, cause: &Error) {
-        // Nobody has learnt the numbers of these commits, so they can be given out again.
+        if cause.code() != ErrorCode::StorageFull {
+            self.spoilt = self.spoilt.max(self.data.last);
+        }
         self.data.last = self.visible;
         self.log.roll_back(self.visible);
         self.data.active.roll_back(self.visible);

@@ -18,6 +18,8 @@ use crate::ids::Seq;
 use crate::manifest::{Envelope, Manifest, Run, Tree};
 use crate::table::{TableShape, put_version};
 
+const MOST_ERASED: u64 = 32 << 20;
+
 pub enum Job {
     Publish { edits: u64, obsolete: Vec<Obsolete> },
     Flush { start: Option<Order>, next_key: Option<Vec<u8>> },
@@ -223,6 +225,10 @@ impl Engine {
     fn install_flush(&mut self, outcome: Outcome) {
         let Some(sealed) = self.data.sealed.take() else { return };
         self.counts.flushes += 1;
+        // Erasures stay in memory and in the manifest for as long as anyone reads from before them.
+        if self.data.manifest.erasures.weight_with(sealed.memtable.erasures()) > MOST_ERASED {
+            self.leases.end_limited();
+        }
         self.data
             .manifest
             .erasures

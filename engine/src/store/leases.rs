@@ -48,6 +48,7 @@ pub struct Transaction {
     pub scanned: Seq,
     /// What the writes count against the limit.
     pub size: usize,
+    pub ranges: usize,
     pub reads: RefCell<Reads>,
 }
 
@@ -127,6 +128,12 @@ impl Leases {
         }
     }
 
+    /// Ends every lease that has a greatest age, ahead of it. They are those of plugins, which
+    /// may not hold the store to ransom.
+    pub fn end_limited(&mut self) {
+        self.end_overdue(u64::MAX);
+    }
+
     pub fn get_mut(&mut self, handle: Handle) -> Result<&mut Kind> {
         self.held.get_mut(&handle).map(|lease| &mut lease.kind).ok_or_else(ended)
     }
@@ -200,5 +207,5 @@ impl Engine {
 
 pub fn ended() -> Error {
     ErrorCode::Closed
-        .because("the transaction, snapshot or cursor has ended, or has passed its greatest age")
+        .because("the transaction, snapshot or cursor has ended, or has passed its greatest age, or held back more than the store could keep")
 }

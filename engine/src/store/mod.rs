@@ -44,6 +44,8 @@ pub struct Engine {
     log: Log,
     /// The latest commit that is acknowledged. Later ones are seen only by writers.
     visible: Seq,
+    /// The latest commit that failed and may lie in the log all the same. Its number is not used again.
+    spoilt: Seq,
     /// Whether the store is as a clean close left it.
     untouched: bool,
     group: group::Group,

@@ -89,7 +89,7 @@ impl Engine {
     }
 
     /// Starts an engine with the commits up to `until`, and returns it with the last of those and the
-    /// last in the log.
+    /// last that was read.
     pub fn recover(
         foundation: Foundation,
         opening: &Opening,
@@ -99,7 +99,8 @@ impl Engine {
         let (old, live): (Vec<_>, Vec<_>) = log::segments(folder, layout::LOG, 0)?
             .into_iter()
             .partition(|segment| segment.number < manifest.first_segment);
-        let replay = || Replay::new(folder, keyring, manifest, &live);
+        let replay =
+            || Replay::new(folder, keyring, manifest, &live).map(|replay| replay.until(until));
         let mut leftovers: Vec<_> = strays(folder, manifest)?
             .into_iter()
             .map(|path| Obsolete { path, size: 0, archive: None })
@@ -147,6 +148,7 @@ impl Engine {
         );
         // Until the log is read, no commit is known to be younger than the clock.
         let clock = Clock::resume(platform.clone(), manifest.clock, opening.boot, Seq::MAX);
+        clock.distrust();
         let (log, last) = (
             Log::resume(
                 folder.clone(),
@@ -164,6 +166,7 @@ impl Engine {
             quotas: Quotas::new(&settings.quotas),
             data: Data { active, sealed, manifest, files, clock, gaps, last, lookups },
             visible: last,
+            spoilt: Seq::ZERO,
             untouched: true,
             _lock: lock,
             folder,

@@ -11,6 +11,7 @@ use super::leases::{Cursor, Kind, Lease, ended};
 use super::reader::{Found, Reader};
 use crate::ids::Seq;
 use crate::key::{self, Span};
+use crate::table::out_of_order;
 
 /// A page ends with the entry that takes it past this many bytes.
 const PAGE_SIZE: usize = 256 << 10;
@@ -161,6 +162,9 @@ fn read_page(reader: &Reader<'_>, cursor: &Cursor, limit: u32) -> Result<(Vec<u8
         Err(error) if count == 0 || error.code() != ErrorCode::Corrupt => return Err(error),
         _ => {}
     }
+    if !cursor.rest.contains(&last) {
+        return Err(out_of_order());
+    }
     let rest = match cursor.order {
         Order::Descending => Span { start: cursor.rest.start.clone(), end: last },
         _ => Span { start: key::successor(&last), end: cursor.rest.end.clone() },
@@ -182,7 +186,7 @@ pub(super) fn live_buckets(reader: &Reader<'_>) -> Result<Vec<String>> {
         }
         let next = Span::in_bucket(&name, &[], None).end;
         if next <= rest.start {
-            return Err(ErrorCode::Corrupt.because("a stored key names no bucket"));
+            return Err(out_of_order());
         }
         rest.start = next;
         names.push(String::from_utf8_lossy(&name).into_owned());

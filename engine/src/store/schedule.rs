@@ -9,7 +9,7 @@ use super::chores::Stage;
 use super::data::Sealed;
 use super::jobs::Job;
 use crate::compaction::{
-    Lane, Mood, Obsolete, Order, Planner, Report, Worker, erased_weight, mean_weight,
+    Lane, Mood, Obsolete, Order, Planner, Report, Worker, displaced_weight, erased_weight,
 };
 use crate::ids::{PartitionId, Seq};
 
@@ -144,6 +144,7 @@ impl Engine {
         let most_segments = SPARE_SEGMENTS + self.budget.memtable / self.settings.log_segment_size;
         let is_due = self.schedule.wants_flush
             || self.data.active.size() >= self.budget.memtable
+            || (self.room.pressed && self.log.size() > self.slack() / 2)
             || self.log.size()
                 >= 2 * self.budget.memtable.max(self.settings.sector_size.unwrap_or(0))
             || self.log.segments().len() as u64 > most_segments;
@@ -167,10 +168,9 @@ impl Engine {
         let (erasures, small) = (data.active.erasures(), self.budget.small_log());
         let (enough_log, enough_garbage) = match mood {
             Mood::Busy => (u64::MAX, small.max(self.room.stored / 4)),
-            Mood::Idle => {
+            Mood::Idle | Mood::Pressed => {
                 (small.max(self.room.stored / 16), (small / 4).max(self.room.stored / 16))
             }
-            Mood::Pressed => (self.budget.memtable / 4, 0),
         };
         let tables = || {
             data.manifest
@@ -181,10 +181,8 @@ impl Engine {
         let deleted = || {
             let erased = tables()
                 .map(|(tree, table)| erased_weight(&data.files, tree, table, erasures, Seq::MAX));
-            let tombstones = data
-                .active
-                .tombstones()
-                .saturating_mul(mean_weight(tables().map(|(_, table)| table)));
+            let tombstones =
+                displaced_weight(tables().map(|(_, table)| table), data.active.tombstones(), 0);
             tombstones.saturating_add(erased.sum())
         };
         data.sealed.is_none()
@@ -197,10 +195,13 @@ impl Engine {
     pub(super) fn plan_jobs(&mut self) -> bool {
         self.advance_chore();
         // While writers are busy, memtables fill up by themselves.
-        if self.schedule.stirred && (self.schedule.quiet_ticks > 0 || self.room.pressed) {
+        if self.schedule.stirred && self.schedule.quiet_ticks > 0 {
             self.schedule.wants_flush |= self.is_flush_worthwhile();
         }
-        if self.schedule.stirred && self.schedule.lanes[Lane::Merge as usize].is_free() {
+        // What a merge frees comes back only with the next manifest.
+        let may_merge = self.schedule.lanes[Lane::Merge as usize].is_free()
+            && !self.schedule.is_failing(Lane::Publish);
+        if self.schedule.stirred && may_merge {
             self.schedule.stirred = false;
             let job = self.plan_merge();
             self.schedule.set_job(Lane::Merge, job);
@@ -246,24 +247,32 @@ impl Engine {
             Ok(outcome) => {
                 *state = LaneState::default();
                 self.install(job, outcome);
-                // With no worker there are no ticks, so other lanes count their rest in jobs.
-                if !self.settings.background && lane == Lane::Flush {
+                // A busy store gets no ticks, so a flush ends every rest.
+                if lane == Lane::Flush {
                     self.schedule.lanes.iter_mut().for_each(|lane| lane.resting_ticks = 0);
                 }
             }
             Err(error) => {
+                state.resting_ticks = 1 << state.failures.min(LONGEST_REST);
                 let is_full = error.code() == ErrorCode::StorageFull;
-                // Giving up the reserve makes room, so the next attempt is made at once.
-                let makes_room = is_full && self.room.reserve != Some(0) && state.failures == 0;
-                state.resting_ticks =
-                    if makes_room { 0 } else { 1 << state.failures.min(LONGEST_REST) };
                 (state.failure, state.failures) = (Some(error), state.failures.saturating_add(1));
                 self.schedule.obsolete.extend_from_slice(job.obsolete());
-                if is_full {
-                    self.note_full_disk();
+                if is_full && self.make_room_for(lane) {
+                    self.schedule.lanes[lane as usize].resting_ticks = 0;
                 }
             }
         }
+    }
+
+    /// Gives a lane what it may have of the reserve, and returns whether that is anything.
+    fn make_room_for(&mut self, lane: Lane) -> bool {
+        let before = self.room.reserve;
+        match lane {
+            // No file can be removed until a manifest is written.
+            Lane::Publish => self.give_up_reserve(),
+            _ => self.note_full_disk(),
+        }
+        self.room.reserve.is_some_and(|after| before.is_none_or(|before| after < before))
     }
 
     /// Does one step of background work here, and returns whether there was any.

@@ -4,6 +4,7 @@ use ferrokv_protocol::Result;
 use ferrokv_protocol::stats::{LevelStats, PartitionStats, Stats};
 
 use super::Engine;
+use crate::layout::RESERVE;
 use crate::manifest::Tree;
 
 impl Engine {
@@ -13,12 +14,11 @@ impl Engine {
         stats.disk_bytes = self.disk_size();
         stats.disk_limit = self.settings.disk_limit;
         stats.log_bytes = self.log.size();
-        stats.reserve_bytes = match self.room.reserve {
-            Some(size) => size,
-            None => {
-                self.folder.open(crate::layout::RESERVE).and_then(|file| file.size()).unwrap_or(0)
-            }
-        };
+        stats.reserve_bytes = self
+            .room
+            .reserve
+            .or_else(|| self.folder.open(RESERVE).and_then(|file| file.size()).ok())
+            .unwrap_or(0);
         stats.memtable_bytes = self.data.memtable_size();
         stats.partitions = self.data.manifest.trees.iter().map(partition).collect();
         stats.quotas = self.quotas.report(&self.data)?;

@@ -22,6 +22,7 @@ struct Tally {
     /// Bytes of keys and values.
     bytes: u64,
     steps: u64,
+    ranges: usize,
 }
 
 impl Tally {
@@ -30,7 +31,10 @@ impl Tally {
         for mutation in commit.iter().flat_map(Changes::mutations) {
             tally.steps += 1;
             tally.bytes += match mutation? {
-                Mutation::Erase(start, end) => (start.len() + end.map_or(0, <[u8]>::len)) as u64,
+                Mutation::Erase(start, end) => {
+                    tally.ranges += 1;
+                    (start.len() + end.map_or(0, <[u8]>::len)) as u64
+                }
                 Mutation::Write(key, item) => {
                     key.len() as u64 + Item::unpack(item)?.map_or(0, |item| item.value_size())
                 }
@@ -42,12 +46,26 @@ impl Tally {
 
 impl Engine {
     pub fn apply(&mut self, target: Target<'_>, steps: Steps<'_>) -> Write {
+        // In memory each key has its bucket's name before it.
+        if steps.0.len().saturating_mul(target.bucket.len()) > limits::BATCH {
+            let names = steps.count().saturating_mul(target.bucket.len());
+            if let Err(error) = limits::check(
+                "the bucket's name, once for each step of the batch,",
+                names,
+                limits::BATCH,
+            ) {
+                return self.judged(Err(error), 0);
+            }
+        }
         if let Some(view) = target.view {
             return Write::Judged {
                 verdict: self.stage(view, target.bucket, steps),
                 wait_for: 0,
                 pause_us: 0,
             };
+        }
+        if self.is_flush_behind() {
+            return Write::Stalled;
         }
         let latest = Reader::new(&self.data, self.data.last);
         match resolve(&latest, target.bucket, steps, self.quotas.covers(target.bucket)) {
@@ -65,22 +83,26 @@ impl Engine {
         let Kind::Transaction(transaction) = self.leases.get_mut(handle)? else {
             return Err(ended());
         };
-        let Transaction { writes, scanned, size, .. } = &mut **transaction;
+        let Transaction { writes, scanned, size, ranges, .. } = &mut **transaction;
         let tally = Tally::of(&changes)?;
         let grown = *size + tally.bytes as usize + tally.steps as usize * limits::STEP_OVERHEAD;
         limits::check("the transaction", grown, limits::BATCH)?;
+        limits::check_ranges(*ranges + tally.ranges)?;
         limits::check(
             "the memory that the transaction takes",
             writes.size() as usize,
             3 * limits::BATCH,
         )?;
         writes.apply(writes.last().plus(1), &changes, &|from, _| from <= *scanned)?;
-        *size = grown;
+        (*size, *ranges) = (grown, *ranges + tally.ranges);
         Ok(Applied { version: 0, sum })
     }
 
     /// Commits a transaction. Unless the answer is to try again, that ends it.
     pub fn commit(&mut self, handle: Handle) -> Write {
+        if self.is_flush_behind() {
+            return Write::Stalled;
+        }
         let write = match self.validate(handle) {
             // It wrote nothing, so it took place when it began.
             Ok((seq, changes)) if changes.is_empty() => Write::Judged {
@@ -147,7 +169,7 @@ impl Engine {
         }
         let tally = Tally::of(&changes)?;
         let stores = changes.iter().any(Changes::stores);
-        let commit = Commit { seq: self.data.last.plus(1), changes };
+        let commit = Commit { seq: self.data.last.max(self.spoilt).plus(1), changes };
         let charges = self.quotas.check(&self.data, &commit.changes)?;
         let pause_us = self.admit(commit.size(), stores)?;
         self.counts.stalls += u64::from(pause_us != Some(0));

@@ -49,6 +49,9 @@ pub struct TableMeta {
     pub codec: u32,
     #[prost(message, repeated, tag = "17")]
     pub values: Vec<ValueUse>,
+    /// The weight of the heaviest version.
+    #[prost(uint64, tag = "18")]
+    pub heaviest: u64,
 }
 
 /// So many bytes of a value file.

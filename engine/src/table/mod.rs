@@ -24,3 +24,9 @@ pub use meta::{TableMeta, ValueUse};
 pub use reader::{check_file, read_root_offset};
 pub use versions::{Versions, put_version};
 pub use writer::{TableShape, TableWriter, ValueWriter};
+
+/// Checksums have passed, and yet a table's keys do not rise.
+#[cold]
+pub fn out_of_order() -> ferrokv_protocol::Error {
+    ferrokv_protocol::ErrorCode::Corrupt.because("the keys of a table are out of order")
+}

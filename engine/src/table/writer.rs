@@ -11,11 +11,12 @@ use super::block::BlockBuilder;
 use super::envelope::{Envelopes, Extent, Kind, codec_number};
 use super::filter::{self, KeyHash};
 use super::footer::put_footer;
-use super::{TableMeta, ValueUse, Versions};
+use super::{TableMeta, ValueUse, Versions, out_of_order};
 use crate::crypto::Keyring;
 use crate::disk::OpenFile;
 use crate::ids::{FileId, Seq};
 use crate::item::{Content, Item, Pointer};
+use crate::key::is_below;
 
 const BLOCKS_PER_SECTION: usize = 64;
 /// Entries between restart points. Indexes are searched most and weigh least.
@@ -140,6 +141,10 @@ impl TableWriter {
         self.pieces.size() + self.data.size() as u64
     }
 
+    pub fn last_key(&self) -> &[u8] {
+        self.data.last_key()
+    }
+
     /// Adds a key, above all before it, with its packed versions.
     #[inline]
     pub fn push(&mut self, key: &[u8], versions: &[u8]) -> Result<()> {
@@ -150,6 +155,8 @@ impl TableWriter {
         }
         if self.meta.entries == 0 {
             self.meta.first = key.to_vec();
+        } else if !is_below(self.last_key(), key) {
+            return Err(out_of_order());
         }
         self.data.push(key, versions);
         self.hashes.push(KeyHash::of(key));
@@ -172,6 +179,7 @@ impl TableWriter {
                 *self.values.entry(pointer.file).or_default() += pointer.length;
                 weight += pointer.length;
             }
+            meta.heaviest = meta.heaviest.max(weight);
             if age > 0 {
                 meta.shadowed += weight;
             }

@@ -115,7 +115,14 @@ impl Home for Local {
     fn rekey(&self, secret: &Secret) -> Result<()> {
         let key = secret.wrapping_key(None)?;
         self.shared.lock()?.rekey(key)?;
-        self.shared.chore(Chore::Publish, &mut drop)
+        let publish = || self.shared.chore(Chore::Publish, &mut drop);
+        publish().map_err(|error| {
+            let state = match self.shared.lock().and_then(|mut engine| engine.undo_rekey()) {
+                Ok(()) if publish().is_ok() => "the store keeps its old secret",
+                _ => "the store may now need either secret, so keep both until a rekey succeeds",
+            };
+            error.code().because(format!("{error}; {state}"))
+        })
     }
 
     fn close(&self) -> Result<()> {

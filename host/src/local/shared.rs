@@ -38,6 +38,7 @@ pub(super) struct State {
     earlier_key: Option<WrappingKey>,
     life: Life,
     trapped: bool,
+    unclosed: bool,
     pub(super) stopping: bool,
     /// Whether the worker is in the middle of a step.
     pub(super) working: bool,
@@ -65,6 +66,7 @@ impl Shared {
             earlier_key: None,
             life: Life::default(),
             trapped: false,
+            unclosed: true,
             stopping: false,
             working: false,
             group: Group::default(),
@@ -118,7 +120,12 @@ impl Shared {
 
     pub(super) fn close(&self) -> Result<()> {
         let mut engine = self.lock_as_is();
-        let mut closed = Ok(());
+        // After a trap, it is recovery that makes the last commits durable.
+        let mut closed = if std::mem::take(&mut engine.unclosed) && engine.trapped {
+            engine.reopen()
+        } else {
+            Ok(())
+        };
         if engine.instance.is_some() && !engine.trapped {
             closed = engine.sync().and_then(|()| engine.ask(&Request::Close));
         }
@@ -150,6 +157,11 @@ impl Locked<'_> {
         self.ask::<()>(&Request::Rekey(key.clone()))?;
         self.earlier_key = self.opening.key.replace(key);
         Ok(())
+    }
+
+    /// Goes back to the key before the last rekey.
+    pub(super) fn undo_rekey(&mut self) -> Result<()> {
+        self.earlier_key.take().map_or(Ok(()), |key| self.rekey(key))
     }
 
     /// Gives up the instance after a trap. It stays until the reopen, since it holds the lock file.

@@ -93,7 +93,7 @@ impl Options {
         /// Without one, writers do that work in bounded steps, and reads wait for those.
         background: bool,
         /// The size at which a memtable is flushed: 4 KiB to a third of `memory`, and a quarter
-        /// by default.
+        /// by default; never more than 128 MiB.
         memtable_size: u64,
         /// The size at which the log moves on to a new segment: 4 KiB to 1 GiB, and 16 MiB by
         /// default.

@@ -240,6 +240,7 @@ fn archived_log_is_replayed_onto_a_backup_up_to_any_version() {
     );
     archive.remove(archive.files().keys().rev().nth(1).unwrap()).unwrap();
     assert_eq!(replay(None).unwrap_err().code(), ErrorCode::Corrupt);
+    assert_eq!(replay(Some(states[1].0)).as_ref(), Ok(&states[1]));
 }
 
 #[test]
@@ -273,5 +274,20 @@ fn change_of_key_is_atomic_and_a_wrong_key_changes_nothing() {
         if rig.disk.is_armed() {
             break;
         }
+    }
+}
+
+#[test]
+pub fn archived_segment_is_whole_even_where_syncs_are_put_off_or_the_archive_was_moved_away() {
+    let rig =
+        Rig::new().with(|settings| (settings.archive_log, settings.sync_commits) = (true, false));
+    let mut engine = rig.open();
+    rig.disk.remove("archive").unwrap();
+    (0..20).for_each(|number| engine.fill(number..number + 1, 0, 200));
+    engine.chore_inline(Chore::Flush).unwrap();
+    let (path, bytes) =
+        rig.disk.files().into_iter().find(|(path, _)| path.starts_with("archive/")).unwrap();
+    for files in (0..20).map(|seed| rig.cut(seed).disk.files()) {
+        assert!(files.get(&path).or(files.get(&path.replace("archive", "log"))) == Some(&bytes));
     }
 }

@@ -7,7 +7,8 @@ use super::{backup, damage, recovery};
 use crate::simulation::disk::Fault;
 use crate::simulation::sabotage::{REACHED, SKIP, Skip};
 
-const TESTS: [(&str, fn()); 7] = [
+const TESTS: [(&str, fn()); 8] = [
+("archive after a power cut", backup::archived_segment_is_whole_even_where_syncs_are_put_off_or_the_archive_was_moved_away),
     ("kill, then power cut", recovery::what_a_store_shows_after_a_kill_survives_a_power_cut),
     (
         "flipped bit in log or manifest",

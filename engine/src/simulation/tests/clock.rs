@@ -3,6 +3,7 @@
 use ferrokv_protocol::batch::{Batch, Expiry};
 use ferrokv_protocol::control::Chore;
 
+use crate::simulation::disk::SimDisk;
 use crate::simulation::machine::START_MS;
 use crate::simulation::rig::Rig;
 use crate::store::Engine;
@@ -103,4 +104,19 @@ fn keys_that_expired_while_the_device_was_off_go_once_a_second_boot_agrees() {
     compact_and_close(engine);
     assert_eq!(compact_and_close(boot(&mut rig, START_MS + 2 * YEAR)), 1);
     assert_eq!(compact_and_close(boot(&mut rig, START_MS + 2 * YEAR + HOUR)), 0);
+}
+
+#[test]
+fn repair_and_a_long_recovery_under_a_wrong_clock_destroy_nothing() {
+    let mut rig = Rig::new().with(|settings| settings.memtable_size = Some(4 << 20));
+    let mut engine = boot(&mut rig, START_MS);
+    engine.fill(0..1, 0, 1);
+    engine.chore_inline(Chore::Flush).unwrap();
+    (0..2_000).for_each(|number| store(&mut engine, &format!("{number:0100}"), HOUR));
+    rig.machine.wall_ms.set(START_MS + 40 * YEAR);
+
+    let recovered = rig.killed().with(|settings| settings.memtable_size = Some(16 << 10));
+    let repaired = recovered.on(SimDisk::default());
+    recovered.killed().repair(&repaired.disk).unwrap();
+    assert_eq!([recovered, repaired].map(|rig| compact_and_close(rig.open())), [2_001; 2]);
 }

@@ -1,11 +1,11 @@
 //! One bit of a closed store is flipped, at every byte of every file.
 
-use ferrokv_protocol::control::Target;
+use ferrokv_protocol::control::{Chore, Target};
 use ferrokv_protocol::range::{KeyRange, Order};
 use ferrokv_protocol::{Error, ErrorCode};
 
 use crate::disk::Disk;
-use crate::simulation::disk::SimDisk;
+use crate::simulation::disk::{Fault, SimDisk};
 use crate::simulation::generate::wrapping_key;
 use crate::simulation::model::Model;
 use crate::simulation::rig::{Rig, key};
@@ -146,14 +146,40 @@ fn repair_without_a_manifest_finds_the_newest_values_and_warns() {
 fn damaged_block_stops_compaction_but_not_writes() {
     let rig = Rig::new().sample();
     let mut engine = rig.damaged(&rig.paths(".table")[0], |bytes| bytes[20] ^= 1).open();
+    assert_eq!(engine.chore_inline(Chore::Compact).unwrap_err().code(), ErrorCode::Corrupt);
     let mut errors = Vec::new();
     for round in 0..60 {
         engine.fill((0..3_000).step_by(10), round, 100);
+        engine.chore_inline(Chore::Flush).unwrap();
         errors.extend(engine.stats().unwrap().background_error);
     }
     assert!(
-        errors.len() > 40 && errors.iter().all(|error| error.contains("is damaged at byte 0")),
+        !errors.is_empty() && errors.iter().all(|error| error.contains("is damaged at byte 0")),
         "{errors:?}"
     );
     assert_eq!(engine.entry(None, "b", &key(1)).unwrap_err().code(), ErrorCode::Corrupt);
+}
+
+#[test]
+fn failed_commit_never_passes_for_a_damaged_one_that_followed_it() {
+    for reopens in [false, true] {
+        let rig = Rig::new();
+        let mut engine = rig.open();
+        (0..3).for_each(|number| engine.fill(number..number + 1, 0, 20));
+        rig.disk.inject(1, Fault::FailAfter);
+        assert_eq!(engine.try_fill(3..4, 0, 1).unwrap_err().code(), ErrorCode::Io);
+        if reopens {
+            engine.close().unwrap();
+            drop(engine);
+            engine = rig.open();
+        }
+        (4..7).for_each(|number| engine.fill(number..number + 1, 0, 20));
+        engine.close().unwrap();
+        for path in &rig.paths(".log")[1..] {
+            names_the_place(
+                &rig.damaged(path, |bytes| bytes[57] ^= 1).try_open().err().unwrap(),
+                path,
+            );
+        }
+    }
 }

@@ -45,7 +45,8 @@ fn recovers(rig: &Rig, length: usize, by_range: bool, room: usize) {
     let more = fill_up(&mut engine, count + 5, length, within) - count;
     assert!(
         more > count / 3,
-        "{more} more after {count}, of {length} bytes in {room}, by range {by_range}"
+        "{more} more after {count}, of {length} bytes in {room}, by range {by_range}: {:?}",
+        engine.stats()
     );
 }
 
@@ -84,8 +85,33 @@ fn writes_resume_without_a_restart_whenever_others_fill_the_disk_and_free_it() {
         count += 1 + 17 * round % 300;
         rig.disk.set_capacity(Some(rig.disk.used()));
         count = fill_up(&mut engine, count, 100, || ());
-        engine.write("b", Batch::new().delete("absent")).unwrap();
+        let deleted = engine.write("b", Batch::new().delete("absent"));
+        assert!(deleted.is_ok(), "{deleted:?} in {:?}", engine.stats());
         rig.disk.set_capacity(None);
     }
     assert_eq!(rig.cut(1).open().contents().unwrap().0.len(), count);
+}
+
+#[test]
+fn deleting_a_few_large_values_among_many_small_ones_makes_room() {
+    let rig = Rig::new().with(|settings| settings.disk_limit = Some(4 << 20));
+    let mut engine = rig.open();
+    (0..5).for_each(|number| engine.fill(200_000 + number..200_001 + number, 0, 300_000));
+    let count = fill_up(&mut engine, 0, 100, || ());
+    (0..5).for_each(|number| {
+        _ = engine.write("b", Batch::new().delete(&key(200_000 + number))).unwrap()
+    });
+    engine.fill((count..count + 5_000).map(scattered), 0, 100);
+}
+
+#[test]
+fn plugin_that_holds_a_snapshot_and_deletes_absent_keys_cannot_fill_the_disk() {
+    let rig = Rig::new().with(|settings| settings.disk_limit = Some(1 << 20));
+    let mut engine = rig.open();
+    let snapshot = engine.snapshot(Some(600_000));
+    for number in 0..3_000 {
+        engine.write("b", Batch::new().delete(&key(number).repeat(200))).unwrap();
+        assert!(rig.disk.used() < 3 << 19);
+    }
+    assert_eq!(engine.entry(Some(snapshot), "b", "a").unwrap_err().code(), ErrorCode::Closed);
 }
