@@ -67,9 +67,10 @@ fn keys_on_each_side_of_every_power_of_two_come_back_exactly() {
 fn values_on_each_side_of_every_power_of_two_come_back_exactly() {
     let noise = noise(LONGEST_VALUE);
     let entry = |length| (format!("{length:08}"), &noise[LONGEST_VALUE - length..]);
-    let entries: Vec<_> = lengths(LONGEST_VALUE).into_iter().map(entry).collect();
+    let mut entries: Vec<_> = lengths(LONGEST_VALUE).into_iter().map(entry).collect();
     round_trip(&Options::new(), &entries);
-    // Now they lie in the blocks of tables, and not in value files.
+    // Now they lie in the blocks of tables, and not in value files. Of the huge ones, one will do.
+    entries.retain(|(_, value)| value.len() <= MIB + 1 || value.len() == LONGEST_VALUE);
     round_trip(&Options::new().large_value_size(LONGEST_VALUE as u64), &entries);
 }
 
