@@ -41,7 +41,7 @@ impl Engine {
     pub fn start_group(&mut self, sync: bool) -> Result<Vec<String>> {
         self.group.in_flight = Some((self.data.last, false));
         let small = SMALL_GROUP.max(self.room.reserve.unwrap_or(0) / 8);
-let is_small = std::mem::take(&mut self.group.stored) <= small;
+        let is_small = std::mem::take(&mut self.group.stored) <= small;
         match self.write_log() {
             Err(error) if error.code() == ErrorCode::StorageFull && is_small => {
                 self.give_up_reserve();
