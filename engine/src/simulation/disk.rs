@@ -248,10 +248,11 @@ impl Disk for SimDisk {
             if !state.names.contains_key(path) {
                 state.change(None, Some((path, Node::File(Rc::default()))))?;
             }
-            state
-                .inode(path)
-                .inspect(|inode| empty.then(|| inode.borrow_mut().resize(0)).unwrap_or_default())
+            state.inode(path)
         })?;
+        if empty {
+            inode.borrow_mut().resize(0);
+        }
         Ok(Box::new(SimFile { inode, disk: self.clone() }))
     }
 
