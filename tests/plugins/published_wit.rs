@@ -8,6 +8,7 @@ use std::{env, fs, io};
 fn main() -> io::Result<()> {
     let draft = unpacked("wasmtime-wasi-keyvalue", "48.0.8")?.join("wit/deps/keyvalue");
     let spin = unpacked("spin-sdk", "5.2.0")?.join("wit");
+    let spin3 = unpacked("spin-sdk", "7.0.0")?.join("wit");
 
     // The other copy of draft2 differs from Spin's in that it kept the first draft's `batch`.
     let pairs = PathBuf::from(env::var_os("OUT_DIR").unwrap_or_default()).join("wit");
@@ -18,7 +19,9 @@ fn main() -> io::Result<()> {
     }
     fs::write(pairs.join("batch.wit"), fs::read(draft.join("batch.wit"))?)?;
 
-    for (name, path) in [("DRAFT_WIT", draft), ("SPIN_WIT", spin), ("PAIRS_WIT", pairs)] {
+    for (name, path) in
+        [("DRAFT_WIT", draft), ("SPIN_WIT", spin), ("SPIN3_WIT", spin3), ("PAIRS_WIT", pairs)]
+    {
         println!("cargo::rustc-env={name}={}", path.display());
     }
     println!("cargo::rerun-if-changed=../published_wit.rs");

@@ -60,14 +60,20 @@ pub(super) struct Binder<'a, T: 'static> {
 
 /// One interface that is being defined.
 pub(super) struct Interface<'a, T: 'static> {
-    instance: LinkerInstance<'a, T>,
-    context: Context<T>,
+    pub(super) instance: LinkerInstance<'a, T>,
+    pub(super) context: Context<T>,
     mode: &'a Mode<T>,
 }
 
 impl<'a, T> Binder<'a, T> {
     pub(super) fn new(linker: &'a mut Linker<T>, context: Context<T>, mode: Mode<T>) -> Self {
         Self { linker, context, mode }
+    }
+
+    /// Whether functions that are `async` in WIT can be defined.
+    #[cfg(feature = "concurrent")]
+    pub(super) fn is_concurrent(&self) -> bool {
+        self.mode.is_async && self.linker.engine().get_concurrency_support()
     }
 
     pub(super) fn interface(&mut self, name: &str) -> wasmtime::Result<Interface<'_, T>> {

@@ -1,6 +1,8 @@
 //! What plugins are served: a file for each interface, over one [`Session`].
 
 mod binder;
+#[cfg(feature = "concurrent")]
+mod concurrent;
 mod existing;
 mod grant;
 mod kv_store;
@@ -33,6 +35,8 @@ pub struct PluginContext {
     session: Arc<Mutex<Session>>,
     memory: MemoryLimit,
     deadline: Deadline,
+    #[cfg(feature = "concurrent")]
+    queue: Arc<concurrent::Queue>,
     _caller: Arc<()>,
 }
 
@@ -52,7 +56,14 @@ impl PluginContext {
         let (grants, caller) = (grants.into_iter().collect(), Arc::new(()));
         let session =
             Session::new(store.clone(), grants, limits, deadline, Arc::downgrade(&caller));
-        Self { session: Arc::new(Mutex::new(session)), memory, deadline, _caller: caller }
+        Self {
+            session: Arc::new(Mutex::new(session)),
+            memory,
+            deadline,
+            #[cfg(feature = "concurrent")]
+            queue: Arc::default(),
+            _caller: caller,
+        }
     }
 
     /// Gives the plugin its whole running time again, as before a further call into it.
@@ -82,6 +93,7 @@ pub fn add_to_linker<T: 'static>(
 /// Like [`add_to_linker`], for a host that calls its plugins with `call_async`.
 ///
 /// Each call runs on a pool of threads that may block, so it holds up no task, under any executor.
+/// With the feature `concurrent`, and an engine that supports it, this adds `spin:key-value` too.
 #[cfg(feature = "async")]
 pub fn add_to_linker_async<T: Send + 'static>(
     linker: &mut Linker<T>,

@@ -20,12 +20,23 @@ const TICK: Duration = Duration::from_millis(20);
 #[derive(Clone, Debug)]
 pub struct Sandbox {
     engine: Engine,
+    role: Role,
 }
 
 impl Sandbox {
     /// Makes the engine, and a thread that keeps its time until it is dropped.
     pub fn new() -> Result<Self> {
-        let engine = Role::Plugin.engine()?;
+        Self::in_role(Role::Plugin)
+    }
+
+    /// Like [`new`](Self::new), but with the component model's `async` turned on if the plugin in
+    /// the file `path` needs it. That takes the feature `concurrent`.
+    pub fn for_plugin(path: impl AsRef<Path>) -> Result<Self> {
+        Self::in_role(Role::of_plugin(&read_component(path.as_ref())?))
+    }
+
+    fn in_role(role: Role) -> Result<Self> {
+        let engine = role.engine()?;
         let weak = engine.weak();
         let keep_time = move || {
             while weak.upgrade().inspect(Engine::increment_epoch).is_some() {
@@ -35,7 +46,7 @@ impl Sandbox {
         let thread = std::thread::Builder::new().name("ferrokv-timer".into()).spawn(keep_time);
         thread
             .map_err(|error| ErrorCode::Other.because(format!("cannot start a thread: {error}")))?;
-        Ok(Self { engine })
+        Ok(Self { engine, role })
     }
 
     /// The engine, for a `Linker`.
@@ -46,7 +57,7 @@ impl Sandbox {
     /// Loads the plugin in the file `path`, from the compile cache if it is there.
     pub fn load(&self, path: impl AsRef<Path>) -> Result<Component> {
         let path = path.as_ref();
-        code::load_plugin(&self.engine, &read_component(path)?)
+        code::load_plugin(&self.engine, self.role, &read_component(path)?)
             .map_err(|error| error.code().because(format!("{}: {error}", printable(path))))
     }
 

@@ -16,6 +16,7 @@ use crate::{Error, ErrorCode, Result};
 const ENGINE: &[u8] = include_bytes!("../../prebuilt/engine.wasm");
 /// The hashes of the engine and of its sources, which name its code without reading it.
 const ENGINE_STAMP: &[u8] = include_bytes!("../../prebuilt/engine.stamp");
+const CONCURRENT_INTERFACES: [&str; 2] = ["wasi:http/handler@0.3", "spin:key-value/key-value@3"];
 
 /// What a component is compiled for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -23,12 +24,24 @@ pub(crate) enum Role {
     Engine,
     /// Code that can be interrupted.
     Plugin,
+    /// The same with the component model's `async`, which makes every call to the host dearer.
+    ConcurrentPlugin,
 }
 
 impl Role {
+    /// Goes by the names in `wasm`. One that is only data there costs some speed, and nothing else.
+    pub(crate) fn of_plugin(wasm: &[u8]) -> Self {
+        let names = |name: &str| wasm.windows(name.len()).any(|bytes| bytes == name.as_bytes());
+        if cfg!(feature = "concurrent") && CONCURRENT_INTERFACES.into_iter().any(names) {
+            return Self::ConcurrentPlugin;
+        }
+        Self::Plugin
+    }
+
     fn config(self) -> Config {
         let mut config = Config::new();
-        config.epoch_interruption(self == Self::Plugin);
+        config.epoch_interruption(self != Self::Engine);
+        config.concurrency_support(self == Self::ConcurrentPlugin);
         config
     }
 
@@ -53,8 +66,8 @@ pub(super) fn load_engine() -> Result<Component> {
     load(&engine, &Role::Engine.file_name(ENGINE_STAMP), ENGINE)
 }
 
-pub(crate) fn load_plugin(engine: &Engine, wasm: &[u8]) -> Result<Component> {
-    load(engine, &Role::Plugin.file_name(wasm), wasm)
+pub(crate) fn load_plugin(engine: &Engine, role: Role, wasm: &[u8]) -> Result<Component> {
+    load(engine, &role.file_name(wasm), wasm)
 }
 
 fn load(engine: &Engine, name: &str, wasm: &[u8]) -> Result<Component> {
@@ -149,7 +162,8 @@ mod compiler {
         target: Option<&str>,
         folder: &Path,
     ) -> Result<()> {
-        let plugins = plugins.iter().map(|wasm| (Role::Plugin, wasm.as_slice(), wasm.as_slice()));
+        let plugins =
+            plugins.iter().map(|wasm| (Role::of_plugin(wasm), wasm.as_slice(), wasm.as_slice()));
         for (role, identity, wasm) in plugins.chain([(Role::Engine, ENGINE_STAMP, ENGINE)]) {
             let mut config = role.config();
             if let Some(target) = target {

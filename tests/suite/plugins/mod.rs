@@ -13,6 +13,7 @@ mod quotas;
 mod races;
 mod serializable;
 mod serve;
+mod spin_service;
 mod syncs;
 mod watch;
 

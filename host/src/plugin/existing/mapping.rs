@@ -46,25 +46,31 @@ pub(super) fn open<E: Refusal>(session: &mut Session, (name,): (String,)) -> Res
     Ok(session.open(|session| granted(session, &name))?)
 }
 
-fn get<E: Refusal>(
+pub(super) fn get<E: Refusal>(
     session: &mut Session,
     (bucket, key): (OnBucket, String),
 ) -> Result<Option<Vec<u8>>, E> {
     Ok(session.get(&bucket)?.get(&key)?.map(into_bytes).transpose()?)
 }
 
-fn set<E: Refusal>(
+pub(super) fn set<E: Refusal>(
     session: &mut Session,
     (bucket, key, value): (OnBucket, String, Vec<u8>),
 ) -> Result<(), E> {
     Ok(session.get(&bucket)?.set(&key, value)?)
 }
 
-fn delete<E: Refusal>(session: &mut Session, (bucket, key): (OnBucket, String)) -> Result<(), E> {
+pub(super) fn delete<E: Refusal>(
+    session: &mut Session,
+    (bucket, key): (OnBucket, String),
+) -> Result<(), E> {
     Ok(session.get(&bucket)?.delete(&key)?)
 }
 
-fn exists<E: Refusal>(session: &mut Session, (bucket, key): (OnBucket, String)) -> Result<bool, E> {
+pub(super) fn exists<E: Refusal>(
+    session: &mut Session,
+    (bucket, key): (OnBucket, String),
+) -> Result<bool, E> {
     Ok(session.get(&bucket)?.contains(&key)?)
 }
 

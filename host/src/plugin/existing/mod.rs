@@ -6,6 +6,8 @@ mod draft2;
 mod found;
 mod mapping;
 mod spin;
+#[cfg(feature = "concurrent")]
+mod spin3;
 
 pub(crate) use bookmarks::Bookmarks;
 
@@ -14,5 +16,9 @@ use super::Binder;
 pub(super) fn bind<T>(binder: &mut Binder<'_, T>) -> wasmtime::Result<()> {
     draft::bind(binder)?;
     draft2::bind(binder)?;
+    #[cfg(feature = "concurrent")]
+    if binder.is_concurrent() {
+        spin3::bind(binder)?;
+    }
     spin::bind(binder)
 }

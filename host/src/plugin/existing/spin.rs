@@ -2,7 +2,7 @@
 
 use ferrokv_protocol::limits;
 
-use self::fermyon::spin::key_value::Error;
+pub(super) use self::fermyon::spin::key_value::Error;
 use super::mapping::{self, OnBucket};
 use crate::plugin::{Binder, Session};
 
@@ -16,12 +16,15 @@ pub(super) fn bind<T>(binder: &mut Binder<'_, T>) -> wasmtime::Result<()> {
     spin.function("[method]store.get-keys", get_keys)
 }
 
-fn open(session: &mut Session, (label,): (String,)) -> Result<OnBucket, Error> {
+pub(super) fn open(session: &mut Session, (label,): (String,)) -> Result<OnBucket, Error> {
     let bucket = mapping::granted(session, &label)?;
     session.open(|_| Ok(bucket)).map_err(|_| Error::StoreTableFull)
 }
 
-fn get_keys(session: &mut Session, (bucket,): (OnBucket,)) -> Result<Vec<String>, Error> {
+pub(super) fn get_keys(
+    session: &mut Session,
+    (bucket,): (OnBucket,),
+) -> Result<Vec<String>, Error> {
     let (mut keys, mut size) = (Vec::new(), 0);
     for entry in session.get(&bucket)?.prefix("") {
         let key = entry?.key;

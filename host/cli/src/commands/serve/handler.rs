@@ -3,39 +3,32 @@
 use std::convert::Infallible;
 use std::sync::Arc;
 
-use bytes::Bytes;
 use ferrokv::{Sandbox, Store};
 use http_body_util::{BodyExt, Full, LengthLimitError, Limited};
 use hyper::body::{Body, Incoming};
-use hyper::{Request, StatusCode};
+use hyper::http::request::Parts;
+use hyper::{Request, StatusCode, Uri, header};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
 use tokio::time::timeout;
-use wasmtime_wasi_http::WasiHttpView;
-use wasmtime_wasi_http::p2::bindings::ProxyPre;
-use wasmtime_wasi_http::p2::bindings::http::types::Scheme;
 
 use super::Serve;
-use super::instance::{self, HttpState};
+use super::entry::{self, Entry};
+use super::instance;
 use super::response::{self, Failure, Response};
 
 pub struct Handler {
     pub settings: Serve,
     sandbox: Sandbox,
-    proxy: ProxyPre<HttpState>,
+    entry: Entry,
     store: Store,
     /// A request has one from before its body is read until its instance is gone.
     places: Arc<Semaphore>,
 }
 
 impl Handler {
-    pub fn new(
-        settings: Serve,
-        sandbox: Sandbox,
-        proxy: ProxyPre<HttpState>,
-        store: Store,
-    ) -> Self {
+    pub fn new(settings: Serve, sandbox: Sandbox, entry: Entry, store: Store) -> Self {
         let places = Arc::new(Semaphore::new(settings.max_requests.into()));
-        Self { settings, sandbox, proxy, store, places }
+        Self { settings, sandbox, entry, store, places }
     }
 
     pub async fn answer(
@@ -58,9 +51,10 @@ impl Handler {
     async fn admit(
         &self,
         request: Request<Incoming>,
-    ) -> Result<(Request<Full<Bytes>>, OwnedSemaphorePermit), StatusCode> {
+    ) -> Result<(entry::Request, OwnedSemaphorePermit), StatusCode> {
         let (patience, limit) = (self.settings.timeout(), self.settings.max_body.as_u64());
-        let (head, body) = request.into_parts();
+        let (mut head, body) = request.into_parts();
+        head.uri = whole_uri(&head).ok_or(StatusCode::BAD_REQUEST)?;
         if body.size_hint().lower() > limit {
             return Err(StatusCode::PAYLOAD_TOO_LARGE);
         }
@@ -78,17 +72,12 @@ impl Handler {
 
     async fn call(
         self: Arc<Self>,
-        request: Request<Full<Bytes>>,
+        request: entry::Request,
         place: OwnedSemaphorePermit,
     ) -> Result<Response, StatusCode> {
         let name: Arc<str> = format!("{} {:?}", request.method(), request.uri().path()).into();
         let mut instance = instance::confine(&self.settings, &self.sandbox, &self.store);
         let (respond, response) = oneshot::channel();
-        let mut http = instance.data_mut().http();
-        let (request, respond) = http
-            .new_incoming_request(Scheme::Http, request)
-            .and_then(|request| Ok((request, http.new_response_outparam(respond)?)))
-            .map_err(|_| StatusCode::BAD_REQUEST)?;
 
         // A task of its own, since the plugin writes the body after it has given the head, and
         // should not be cut off between two writes by a client that hangs up.
@@ -96,13 +85,8 @@ impl Handler {
         let (task_failure, task_name) = (failure.clone(), name.clone());
         tokio::spawn(async move {
             let limit = self.settings.timeout();
-            let run = async {
-                let proxy = self.proxy.instantiate_async(&mut instance).await?;
-                proxy
-                    .wasi_http_incoming_handler()
-                    .call_handle(&mut instance, request, respond)
-                    .await
-            };
+            let mut respond = Some(respond);
+            let run = self.entry.call(&mut instance, request, &mut respond);
             let failed = match timeout(limit, run).await {
                 Ok(Ok(())) => None,
                 Ok(Err(trap)) => {
@@ -119,7 +103,7 @@ impl Handler {
                 task_failure.get_or_init(|| status);
             }
             // Only now, since this is what tells the response that no more will come.
-            drop((instance, place));
+            drop((instance, respond, place));
         });
 
         match (response.await, failure.get()) {
@@ -130,4 +114,11 @@ impl Handler {
         }
         Err(StatusCode::INTERNAL_SERVER_ERROR)
     }
+}
+
+/// The target with its host, which a plugin learns in no other way.
+fn whole_uri(head: &Parts) -> Option<Uri> {
+    let host = || head.headers.get(header::HOST)?.as_bytes().try_into().ok();
+    let uri = Uri::builder().scheme("http").authority(head.uri.authority().cloned().or_else(host)?);
+    uri.path_and_query(head.uri.path_and_query()?.clone()).build().ok()
 }

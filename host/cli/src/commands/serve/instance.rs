@@ -1,16 +1,14 @@
 //! What an instance of an HTTP plugin is given.
 
-use anyhow::{Result, anyhow};
 use ferrokv::{PluginContext, Sandbox, Store};
 use wasmtime::UpdateDeadline;
 use wasmtime::component::Linker;
 use wasmtime_wasi::{WasiCtx, WasiCtxView, WasiView};
-use wasmtime_wasi_http::p2::bindings::ProxyPre;
 use wasmtime_wasi_http::{WasiHttpCtx, WasiHttpCtxView, WasiHttpView};
 
 use super::Serve;
 use super::outgoing::Guard;
-use crate::plugin::{Plugin, PluginState};
+use crate::plugin::PluginState;
 
 /// Streams, headers and requests all live in the host, outside the plugin's limit on memory.
 const WASI_HANDLES: usize = 1024;
@@ -22,14 +20,16 @@ pub struct HttpState {
     guard: Guard,
 }
 
-pub fn link(plugin: &Plugin, sandbox: &Sandbox) -> Result<ProxyPre<HttpState>> {
+pub fn linker(sandbox: &Sandbox) -> wasmtime::Result<Linker<HttpState>> {
     let mut linker = Linker::new(sandbox.engine());
-    wasmtime_wasi::p2::add_to_linker_async(&mut linker)
-        .and_then(|()| wasmtime_wasi_http::p2::add_only_http_to_linker_async(&mut linker))
-        .and_then(|()| ferrokv::add_to_linker_async(&mut linker, HttpState::context))
-        .map_err(|error| anyhow!("cannot set up the host's interfaces: {error:#}"))?;
-    ProxyPre::new(plugin.link(sandbox, &linker)?)
-        .map_err(|error| anyhow!("{} is not a wasi:http handler: {error:#}", plugin.path.display()))
+    wasmtime_wasi::p2::add_to_linker_async(&mut linker)?;
+    wasmtime_wasi_http::p2::add_only_http_to_linker_async(&mut linker)?;
+    if sandbox.engine().get_concurrency_support() {
+        wasmtime_wasi::p3::add_to_linker(&mut linker)?;
+        wasmtime_wasi_http::p3::add_to_linker(&mut linker)?;
+    }
+    ferrokv::add_to_linker_async(&mut linker, HttpState::context)?;
+    Ok(linker)
 }
 
 pub fn confine(settings: &Serve, sandbox: &Sandbox, store: &Store) -> wasmtime::Store<HttpState> {

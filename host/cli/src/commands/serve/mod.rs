@@ -1,5 +1,6 @@
 //! `ferrokv serve`: an HTTP/1.1 server in front of a `wasi:http` plugin.
 
+mod entry;
 mod handler;
 mod instance;
 mod outgoing;
@@ -22,6 +23,7 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
+use self::entry::Entry;
 use self::handler::Handler;
 use self::outgoing::AllowedHost;
 use crate::globals::Globals;
@@ -65,15 +67,15 @@ pub struct Serve {
 impl Serve {
     pub fn run(mut self, globals: &Globals) -> Result<ExitCode> {
         self.plugin.timeout.get_or_insert(DEFAULT_TIMEOUT);
-        let sandbox = Sandbox::new()?;
-        let proxy = instance::link(&self.plugin, &sandbox)?;
+        let sandbox = Sandbox::for_plugin(&self.plugin.path)?;
+        let entry = Entry::link(&self.plugin, &sandbox)?;
         let runtime = tokio::runtime::Runtime::new().context("cannot start the server")?;
         let listener = runtime
             .block_on(TcpListener::bind(self.addr))
             .with_context(|| format!("cannot listen on {}", self.addr))?;
 
         let store = globals.host()?;
-        let handler = Arc::new(Handler::new(self, sandbox, proxy, store.clone()));
+        let handler = Arc::new(Handler::new(self, sandbox, entry, store.clone()));
         let served = runtime.block_on(serve(listener, handler));
         // A name look-up for a plugin cannot be cancelled, and is not worth waiting for.
         runtime.shutdown_background();
