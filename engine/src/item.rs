@@ -49,16 +49,14 @@ pub struct Pointer {
 
 impl<'a> Item<'a> {
     /// Unpacks an item, or with `None` a tombstone.
-    #[inline]
+    #[inline(always)]
     pub fn unpack(packed: &'a [u8]) -> Result<Option<Self>> {
         match packed {
             [INLINE, value @ ..] => {
                 Ok(Some(Self { content: Content::Inline(value), expires_at_ms: None }))
             }
             [TOMBSTONE] => Ok(None),
-            _ => Self::unpack_rare(Reader(packed))
-                .map(Some)
-                .ok_or_else(|| ErrorCode::Corrupt.because("a stored entry is malformed")),
+            _ => Self::unpack_rare(Reader(packed)).map(Some).ok_or_else(malformed),
         }
     }
 
@@ -113,4 +111,9 @@ impl<'a> Item<'a> {
 #[inline]
 pub fn is_tombstone(packed: &[u8]) -> bool {
     matches!(packed, [TOMBSTONE])
+}
+
+#[cold]
+fn malformed() -> ferrokv_protocol::Error {
+    ErrorCode::Corrupt.because("a stored entry is malformed")
 }

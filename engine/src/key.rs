@@ -45,7 +45,7 @@ pub fn describe(joined: &[u8]) -> String {
 }
 
 /// How many bytes two keys have in common at their start.
-#[inline]
+#[inline(always)]
 pub fn shared_length(left: &[u8], right: &[u8]) -> usize {
     let mut shared = 0;
     let (mut left, mut right) = (left, right);

@@ -31,8 +31,22 @@ impl<'a> Reader<'a> {
     }
 
     /// Takes a LEB128 number.
-    #[inline]
+    #[inline(always)]
     pub fn number(&mut self) -> Option<u64> {
+        match *self.0 {
+            [low @ ..0x80, ref rest @ ..] => {
+                self.0 = rest;
+                Some(low.into())
+            }
+            [low, high @ ..0x80, ref rest @ ..] => {
+                self.0 = rest;
+                Some(u64::from(low & 0x7f) | u64::from(high) << 7)
+            }
+            _ => self.long_number(),
+        }
+    }
+
+    fn long_number(&mut self) -> Option<u64> {
         let mut number = 0;
         let mut shift = 0;
         while shift < u64::BITS {

@@ -71,7 +71,7 @@ pub fn values(page: &[u8]) -> Result<Vec<Option<Value>>> {
 /// Reads a page of a scan.
 pub fn entries(page: &[u8]) -> Result<Vec<Entry>> {
     let mut reader = Reader(page);
-    let mut entries = Vec::new();
+    let mut entries = Vec::with_capacity((page.len() / 64).min(1024));
     while !reader.0.is_empty() {
         entries.extend(read_answer(&mut reader)?);
     }

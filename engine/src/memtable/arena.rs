@@ -66,7 +66,7 @@ impl Arena {
         self.chunks.len() - 1
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn get(&self, Slot(slot): Slot) -> Record<'_> {
         let (header, rest) =
             self.chunks[(slot >> CHUNK_BITS) as usize][slot as usize % CHUNK..].split_at(HEADER);

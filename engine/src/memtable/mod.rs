@@ -1,12 +1,14 @@
 //! Recent commits, in key order and with all their versions. A transaction's writes wait in one too.
 
 mod arena;
+mod filter;
 mod index;
 
 use ferrokv_protocol::Result;
 use ferrokv_protocol::range::Order;
 
 use arena::{Arena, Slot};
+use filter::Filter;
 use index::{Index, Position};
 
 use crate::erasures::Erasures;
@@ -14,11 +16,13 @@ use crate::ids::Seq;
 use crate::item::{self, Version};
 use crate::key::{self, Span};
 use crate::log::{Changes, Mutation};
+use crate::table::KeyHash;
 
 #[derive(Default)]
 pub struct Memtable {
     arena: Arena,
     index: Index,
+    filter: Filter,
     erasures: Erasures,
     erasures_size: usize,
     tombstones: u64,
@@ -26,6 +30,11 @@ pub struct Memtable {
 }
 
 impl Memtable {
+    /// A memtable with a filter, for about `size` bytes.
+    pub fn with_filter(size: u64) -> Self {
+        Self { filter: Filter::new(size), ..Self::default() }
+    }
+
     /// Bytes of memory.
     pub fn size(&self) -> u64 {
         (self.arena.size() + self.index.size() + self.erasures_size) as u64
@@ -86,6 +95,7 @@ impl Memtable {
             Some(_) => self.index.replace(position, slot),
             None => self.index.insert(&self.arena, position, slot),
         }
+        self.filter.add(key);
     }
 
     pub fn erase(&mut self, span: &Span, seq: Seq, is_read: &dyn Fn(Seq, Seq) -> bool) {
@@ -93,10 +103,15 @@ impl Memtable {
     }
 
     /// What a reader at `seq` learns here about `key`. An erased key shows as a tombstone.
-    #[inline]
     pub fn get(&self, key: &[u8], seq: Seq) -> Option<Version<'_>> {
-        let mut versions =
-            Versions { arena: &self.arena, next: self.index.find(&self.arena, key).1 };
+        self.get_hashed(key, KeyHash::of(key), seq)
+    }
+
+    #[inline]
+    pub fn get_hashed(&self, key: &[u8], hash: KeyHash, seq: Seq) -> Option<Version<'_>> {
+        let next =
+            if self.filter.may_hold(hash) { self.index.find(&self.arena, key).1 } else { None };
+        let mut versions = Versions { arena: &self.arena, next };
         let version = versions.find(|version| version.seq <= seq);
         match self.erasures.latest(key, seq) {
             Some(seq) if version.is_none_or(|version| version.seq < seq) => {
@@ -112,6 +127,7 @@ impl Memtable {
             return;
         }
         let mut kept = Self {
+            filter: self.filter.emptied(),
             erasures: self.erasures.clone(),
             erasures_size: self.erasures_size,
             last,

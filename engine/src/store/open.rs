@@ -19,6 +19,7 @@ use crate::ids::{FileId, PartitionId, Seq};
 use crate::layout;
 use crate::log::{self, Commit, Log, Replay};
 use crate::manifest::{self, Envelope, Manifest, Tree};
+use crate::memtable::Memtable;
 use crate::table::Files;
 use crate::time::Clock;
 
@@ -160,7 +161,8 @@ impl Engine {
             ),
             manifest.flushed,
         );
-        let (active, sealed, gaps, lookups) = Default::default();
+        let (sealed, gaps, lookups) = Default::default();
+        let active = Memtable::with_filter(budget.memtable);
         let (group, leases, room, schedule, watched, counts) = Default::default();
         let mut engine = Self {
             quotas: Quotas::new(&settings.quotas),

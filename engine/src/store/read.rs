@@ -145,7 +145,8 @@ fn read_page(reader: &Reader<'_>, cursor: &Cursor, limit: u32) -> Result<(Vec<u8
     if cursor.rest.is_empty() {
         return Ok(Default::default());
     }
-    let (mut page, mut last, mut count) = (Vec::new(), Vec::new(), 0);
+    let expected = (limit as usize).saturating_mul(128).min(PAGE_SIZE);
+    let (mut page, mut last, mut count) = (Vec::with_capacity(expected), Vec::new(), 0);
     let walked = reader.walk(&cursor.rest, cursor.order, |key, found| {
         put_entry(&mut page, reader, key.get(cursor.prefix..).unwrap_or_default(), found, false)?;
         key.clone_into(&mut last);

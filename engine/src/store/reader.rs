@@ -111,11 +111,14 @@ impl<'a> Reader<'a> {
             reads.borrow_mut().note_key(key);
         }
         data.lookups.update(|count| count + 1);
-        if let Some(version) = data.memtables().find_map(|memtable| memtable.get(key, seq)) {
+        let hash = KeyHash::of(key);
+        if let Some(version) =
+            data.memtables().find_map(|memtable| memtable.get_hashed(key, hash, seq))
+        {
             return answer(version.seq.0, version.item, PartitionId::default());
         }
         let erased = data.manifest.erasures.latest(key, seq).unwrap_or_default();
-        let (tree, hash) = (data.manifest.tree_of_key(key), KeyHash::of(key));
+        let tree = data.manifest.tree_of_key(key);
         for table in tree
             .runs
             .iter()

@@ -12,9 +12,12 @@ use crate::compaction::{
     Lane, Mood, Obsolete, Order, Planner, Report, Worker, displaced_weight, erased_weight,
 };
 use crate::ids::{PartitionId, Seq};
+use crate::memtable::Memtable;
 
 /// After this many ticks without a commit the store is idle.
 const IDLE_TICKS: u32 = 2;
+/// With more look-ups than this in a tick, it is not.
+const QUIET_LOOKUPS: u64 = 1_000;
 /// A lane that keeps failing rests twice as many ticks each time, up to 2 to the power of this.
 const LONGEST_REST: u32 = 6;
 /// How many segments the log may have beyond those that a full memtable takes.
@@ -34,6 +37,8 @@ pub struct Schedule {
     /// Whether anything has happened that may call for a merge.
     stirred: bool,
     quiet_ticks: u32,
+    /// The count of look-ups at the last tick.
+    lookups: u64,
     pub chore: Option<Stage>,
     /// The worker of an engine that has no other.
     inline: Option<Worker>,
@@ -111,7 +116,12 @@ impl Engine {
 
     /// Notes that about a second has passed with nothing for the worker to do.
     pub fn tick(&mut self) {
-        self.schedule.quiet_ticks = self.schedule.quiet_ticks.saturating_add(1);
+        let lookups = self.data.lookups.get();
+        // Tidying would compete with readers for the processor and the disk.
+        let was_read =
+            std::mem::replace(&mut self.schedule.lookups, lookups) + QUIET_LOOKUPS < lookups;
+        self.schedule.quiet_ticks =
+            if was_read { 1 } else { self.schedule.quiet_ticks.saturating_add(1) };
         self.schedule.stirred = true;
         for lane in &mut self.schedule.lanes {
             lane.resting_ticks = lane.resting_ticks.saturating_sub(1);
@@ -158,8 +168,9 @@ impl Engine {
     }
 
     pub(super) fn seal(&mut self, next_segment: u64) {
-        self.data.sealed =
-            Some(Sealed { memtable: std::mem::take(&mut self.data.active), next_segment });
+        let memtable =
+            std::mem::replace(&mut self.data.active, Memtable::with_filter(self.budget.memtable));
+        self.data.sealed = Some(Sealed { memtable, next_segment });
     }
 
     /// Whether a flush before its time would free enough of the disk.

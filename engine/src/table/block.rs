@@ -80,7 +80,7 @@ struct Entry<'a> {
     value: Range<usize>,
 }
 
-#[inline]
+#[inline(always)]
 fn entry_at(entries: &[u8], offset: usize) -> Result<Entry<'_>, Malformed> {
     let (shared, suffix, value, rest) = match entries.get(offset..).ok_or(Malformed)? {
         [shared, suffix, value, rest @ ..] if shared | suffix | value < 0x80 => {

@@ -13,13 +13,13 @@ impl KeyHash {
     }
 
     #[inline]
-    fn line(self, lines: usize) -> usize {
+    pub fn line(self, lines: usize) -> usize {
         (((self.0 >> 32) * lines as u64) >> 32) as usize
     }
 
     /// The byte and the bit of each probe within the line.
     #[inline]
-    fn probes(self, count: u8) -> impl Iterator<Item = (usize, u8)> {
+    pub fn probes(self, count: u8) -> impl Iterator<Item = (usize, u8)> {
         let mut state = self.0 as u32;
         (0..count).map(move |_| {
             state = state.wrapping_mul(0x9e37_79b9);

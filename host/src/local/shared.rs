@@ -1,6 +1,7 @@
 //! The instance that serves reads and writes, behind the lock that all threads share.
 
 use std::ops::{Deref, DerefMut};
+use std::sync::LazyLock;
 
 use ferrokv_protocol::control::{self, Opening, Request};
 use ferrokv_protocol::settings::WrappingKey;
@@ -12,6 +13,12 @@ use super::group::Group;
 use super::watchers::Watchers;
 use crate::runtime::{Directory, Instance, Surroundings};
 use crate::{Error, ErrorCode, Options, Result};
+
+/// How often to try the lock before sleeping. With one core its holder cannot be running.
+static SPINS: LazyLock<u32> = LazyLock::new(|| match std::thread::available_parallelism() {
+    Ok(cores) if cores.get() > 1 => 2_000,
+    _ => 0,
+});
 
 pub(super) struct Shared {
     pub(super) directory: Directory,
@@ -86,6 +93,18 @@ impl Shared {
 
     /// Takes the lock, whatever state the engine is in.
     pub(super) fn lock_as_is(&self) -> Locked<'_> {
+        if let Some(state) = self.state.try_lock() {
+            return Locked { shared: self, state };
+        }
+        // Most calls take a microsecond or two, and putting a thread to sleep takes several.
+        for _ in 0..*SPINS {
+            if !self.state.is_locked()
+                && let Some(state) = self.state.try_lock()
+            {
+                return Locked { shared: self, state };
+            }
+            std::hint::spin_loop();
+        }
         Locked { shared: self, state: self.state.lock() }
     }
 

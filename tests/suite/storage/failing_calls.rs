@@ -5,7 +5,7 @@ use std::path::Path;
 use std::sync::{Arc, Mutex};
 
 use ferrokv::faults::{DiskCall, Fault};
-use ferrokv::{Batch, Error, ErrorCode, Options, Result, Store};
+use ferrokv::{Batch, Error, ErrorCode, Options, Result, Secret, Store, SyncMode};
 
 /// The disk calls of a store, of which one fails.
 #[derive(Default)]
@@ -186,4 +186,45 @@ fn commit_is_not_acknowledged_if_either_of_those_syncs_fails() {
         let bucket = options.open(&directory).unwrap().bucket("data").unwrap();
         assert_eq!(bucket.set("key", 1).unwrap_err().code(), ErrorCode::Io);
     }
+}
+
+#[test]
+fn rekey_that_fails_leaves_the_old_secret_in_force() {
+    for (failing, fault) in (0..8).flat_map(|call| [(call, Fault::Io), (call, Fault::IoAfter)]) {
+        let (directory, armed) = (tempfile::tempdir().unwrap(), Arc::new(Mutex::new(None)));
+        let with_key = |byte| Options::new().secret(Secret::key([byte; 32]));
+        let calls = armed.clone();
+        // The engine tries twice by itself, so the same call of both attempts fails.
+        let options = with_key(1).intercept(move |call, _| {
+            let mut calls = calls.lock().unwrap();
+            let (attempt, number) = calls.as_mut()?;
+            (*attempt, *number) =
+                if call == DiskCall::Remove { (*attempt + 1, 0) } else { (*attempt, *number + 1) };
+            (*attempt <= 2 && *number == failing).then_some(fault)
+        });
+        let store = options.open(&directory).unwrap();
+        *armed.lock().unwrap() = Some((0, 0));
+        let outcome = store.rekey(&Secret::key([2; 32]));
+        assert!(
+            failing > 0
+                || outcome.as_ref().is_err_and(|error| error.message().contains("old secret"))
+        );
+        *armed.lock().unwrap() = None;
+        store.close().unwrap();
+        with_key(if outcome.is_ok() { 2 } else { 1 }).open(&directory).unwrap();
+    }
+}
+
+#[test]
+fn close_after_a_trap_still_syncs_what_was_put_off() {
+    let (directory, disk) = (tempfile::tempdir().unwrap(), Arc::default());
+    let store = options_on(&disk).sync(SyncMode::Never).background(false).open(&directory).unwrap();
+    let bucket = store.bucket("one").unwrap();
+    ["a", "b"].into_iter().for_each(|key| bucket.set(key, 1).unwrap());
+    let next = disk.lock().unwrap().calls.len();
+    disk.lock().unwrap().failing = Some((next, Fault::Trap));
+    assert_eq!(bucket.set("c", 1).unwrap_err().code(), ErrorCode::Io);
+    store.close().unwrap();
+    let calls = &disk.lock().unwrap().calls[next..];
+    assert!(calls.iter().any(|(call, path)| *call == DiskCall::Sync && path.ends_with(".log")));
 }

@@ -28,9 +28,7 @@ fn fill_up(bucket: &Bucket, from: usize, length: usize) -> usize {
         let stored = put(bucket, start..start + STEP, length);
         stored.inspect_err(|error| assert_eq!(error.code(), ErrorCode::StorageFull)).is_err()
     };
-    // A commit may meet a disk that a flush fills only for a moment. The next waits for that flush.
-    let stays_refused = |start: &usize| is_refused(start) && is_refused(start);
-    (from..from + DISK / length).step_by(STEP).find(stays_refused).expect("the disk never filled")
+    (from..from + DISK / length).step_by(STEP).find(is_refused).expect("the disk never filled")
 }
 
 /// Takes every free byte, as another program might.

@@ -160,3 +160,19 @@ fn size_on_disk(directory: &Path) -> usize {
     let sizes = files::under(directory).into_iter().map(|file| file.metadata().unwrap());
     sizes.map(|file| file.len().max(file.blocks() * 512) as usize).sum()
 }
+
+#[test]
+fn batch_of_too_many_ranges_or_too_many_long_names_is_refused() {
+    let directory = tempfile::tempdir().unwrap();
+    let bucket = Store::open(&directory).unwrap().bucket(&"n".repeat(255)).unwrap();
+    let (mut ranges, mut deletes) = (ferrokv::Batch::new(), ferrokv::Batch::new());
+    (0..4_096).for_each(|number| {
+        _ = ranges.delete_range(&ferrokv::KeyRange::prefix(format!("{number}/")))
+    });
+    bucket.apply(&ranges).unwrap();
+    ranges.delete_range(&ferrokv::KeyRange::all());
+    (0..300_000).for_each(|_| _ = deletes.delete("k"));
+    for batch in [ranges, deletes] {
+        assert_eq!(bucket.apply(&batch).unwrap_err().code(), ErrorCode::LimitExceeded);
+    }
+}

@@ -116,3 +116,14 @@ fn failure_of_every_call_loses_nothing() {
 fn random_faults_under_random_settings_lose_nothing() {
     for_seeds("FERROKV_RANDOM_SEEDS", 0..200, one_long_life);
 }
+
+#[test]
+pub fn creation_that_is_killed_at_any_call_is_finished_safely_by_the_next_open() {
+    for call in 0..20 {
+        let mut world = World::new(call);
+        world.faulty = true;
+        world.disk.inject(call, Fault::Stop);
+        world.open();
+        (0..8).for_each(|_| _ = harass_recovery(&mut world, Fault::Stop));
+    }
+}
