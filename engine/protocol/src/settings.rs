@@ -49,11 +49,11 @@ pub enum Compaction {
 #[non_exhaustive]
 pub enum CachePolicy {
     /// One that was not used since the hand last passed.
-    #[default]
     Clock,
     /// The one whose last use but one is oldest.
     Lru2,
     /// One with a long distance between its last two uses.
+    #[default]
     Lirs,
 }
 

@@ -18,7 +18,7 @@ pub use garbage::{displaced_weight, erased_weight};
 pub use install::{drop_erased, install_flush, install_merge};
 pub use plan::{Mood, Planner, Policy};
 pub use retention::Retention;
-pub use worker::{STEP, Worker, publish, retire};
+pub use worker::{Worker, publish, retire};
 
 use crate::crypto::Keyring;
 use crate::ids::{FileId, PartitionId};
@@ -104,6 +104,8 @@ pub struct MergeJob {
     pub destination: Destination,
     pub selection: Selection,
     pub readahead: u64,
+    /// About the bytes that one step handles.
+    pub step: usize,
 }
 
 /// What a merge reads.

@@ -9,7 +9,7 @@ use crate::disk::{Folder, OpenFile, Platform};
 use crate::ids::FileId;
 use crate::item::{self, Content, Item, Pointer, Version};
 use crate::layout;
-use crate::table::{Files, TableMeta, TableWriter, ValueWriter, out_of_order, put_version};
+use crate::table::{Files, TableMeta, TableWriter, ValueWriter, put_version};
 
 pub struct Output {
     folder: Folder,
@@ -62,10 +62,9 @@ impl Output {
             .is_some_and(|table| table.size() >= size && table.size() + rest <= size + size / 2)
     }
 
-    /// Refuses a `key` that is not above `position` and all that the current table has.
-    pub fn check_order(&self, key: &[u8], position: &[u8]) -> Result<()> {
-        let last = self.table.as_ref().map_or(position, |table| table.last_key().max(position));
-        if last < key { Ok(()) } else { Err(out_of_order()) }
+    /// Whether all keys of the current table lie below `key`.
+    pub fn precedes(&self, key: &[u8]) -> bool {
+        self.table.as_ref().is_none_or(|table| table.last_key() < key)
     }
 
     /// Whether `table` can join the output as it is.

@@ -16,6 +16,8 @@ use crate::time::Purge;
 const MOST_TABLES: usize = 16;
 /// With more fragments of erasures than this, tables are rewritten to get rid of them.
 const MOST_FRAGMENTS: usize = 1024;
+/// A sweep is worth interrupting for runs that are this many times smaller than its own.
+const LONG_SWEEP: u64 = 8;
 /// From this many small value files on, merges join them.
 const MOST_SMALL_VALUE_FILES: usize = 8;
 
@@ -59,6 +61,8 @@ struct Sweep {
     runs: Vec<u64>,
     /// If every table is to be written anew, the key that this has reached.
     rewritten: Option<Vec<u8>>,
+    /// The run that the last interruption made.
+    newest_merged: Option<u64>,
 }
 
 impl Planner {
@@ -135,19 +139,28 @@ impl Planner {
         let runs = &mut tree.runs[runs];
         if let Some(target) = runs.last_mut() {
             target.fresh = false;
-            self.sweeps
-                .push(Sweep { runs: runs.iter().map(|run| run.number).collect(), rewritten });
+            self.sweeps.push(Sweep {
+                runs: runs.iter().map(|run| run.number).collect(),
+                rewritten,
+                newest_merged: None,
+            });
         }
     }
 
-    /// Merges the runs that were flushed during a long sweep, before they hold up the writers.
-    fn interrupt_sweep(&mut self, tree: &mut Tree, policy: &Policy<'_>) {
-        let is_free = |run: &&Run| {
-            run.fresh && !self.sweeps.iter().any(|sweep| sweep.runs.contains(&run.number))
-        };
-        let free = tree.runs.iter().take_while(is_free).count();
-        if free >= 2 * policy.trigger {
-            self.start_sweep(tree, 0..free, None);
+    /// Merges the runs that were flushed during a long sweep, before they hold up the writers. The
+    /// result stays in level 0, so that writers still slow down if the long one never gets on.
+    fn interrupt_sweep(&mut self, tree: &Tree, policy: &Policy<'_>) {
+        let [long] = self.sweeps.as_mut_slice() else { return };
+        let is_free =
+            |run: &&Run| !long.runs.contains(&run.number) && Some(run.number) != long.newest_merged;
+        let free: Vec<_> = tree.runs.iter().take_while(is_free).collect();
+        let swept = tree.runs.iter().filter(|run| long.runs.contains(&run.number));
+        let is_long = swept.map(Run::size).sum::<u64>()
+            > LONG_SWEEP * free.iter().map(|run| run.size()).sum::<u64>();
+        if free.len() >= 2 * policy.trigger && is_long {
+            let runs: Vec<_> = free.iter().map(|run| run.number).collect();
+            long.newest_merged = runs.last().copied();
+            self.sweeps.push(Sweep { runs, rewritten: None, newest_merged: None });
         }
     }
 

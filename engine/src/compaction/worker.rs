@@ -12,11 +12,9 @@ use super::{Destination, Lane, Obsolete, Order, Outcome, Report, Selection, Writ
 use crate::disk::{Folder, Platform};
 use crate::key::{self, is_below};
 use crate::merge::{Merge, Source};
-use crate::table::{Files, RunCursor, TableMeta, Versions};
+use crate::table::{Files, RunCursor, TableMeta, Versions, out_of_order};
 use crate::{layout, manifest};
 
-/// About the bytes that one step handles.
-pub const STEP: usize = 256 << 10;
 const OPEN_FILES: usize = 8;
 
 pub struct Worker {
@@ -37,6 +35,7 @@ struct Merging {
     selection: Selection,
     /// The keys below this are done.
     position: Vec<u8>,
+    step: usize,
 }
 
 impl Worker {
@@ -62,6 +61,7 @@ impl Worker {
                     partition: job.destination.partition,
                     selection: job.selection,
                     position: Vec::new(),
+                    step: job.step,
                 };
                 self.merge =
                     Some(self.start(job.writing, vec![job.destination], job.readahead, task));
@@ -161,7 +161,7 @@ impl Job<Vec<Vec<Pattern>>> {
 
 impl Job<Merging> {
     fn merge(&mut self) -> Result<Option<Outcome>> {
-        let (Merging { partition, selection, position }, output) =
+        let (Merging { partition, selection, position, step }, output) =
             (&mut self.task, &mut self.outputs[0]);
         let mut sources = Vec::new();
         for (_, tables) in &selection.inputs {
@@ -172,9 +172,11 @@ impl Job<Merging> {
         let mut merge = Merge::new(sources, Ascending);
         let mut handled = 0;
         while let Some(key) = merge.key().filter(|key| is_below(key, &selection.limit)) {
-            if output.is_full() || handled >= STEP {
-                // Only a table that is out of order could keep a merge from getting on.
-                output.check_order(key, position)?;
+            // Only a table that is out of order could keep a merge from getting on.
+            if (output.is_full() && !output.precedes(key))
+                || (handled >= *step && !is_below(position, key))
+            {
+                return Err(out_of_order());
             }
             if output.is_full() {
                 match stranded_bytes(&merge, selection) {
@@ -183,7 +185,7 @@ impl Job<Merging> {
                     Some(_) => output.finish_files()?,
                 }
             }
-            if handled >= STEP {
+            if handled >= *step {
                 *position = key.to_vec();
                 return Ok(None);
             }

@@ -12,7 +12,6 @@ use ferrokv_protocol::{Error, ErrorCode, Result};
 
 use super::salvage::Remains;
 use super::{Task, target};
-use crate::compaction::STEP;
 use crate::crypto::Keyring;
 use crate::disk::{Folder, Platform};
 use crate::ids::Seq;
@@ -24,6 +23,9 @@ use crate::manifest::{Manifest, Tree};
 use crate::merge::{Merge, Source};
 use crate::store::{Engine, Foundation};
 use crate::table::{Files, Loss, RunCursor, out_of_order};
+
+/// About the bytes that one commit of the new store takes from the tables.
+const STEP: usize = 256 << 10;
 
 pub struct Repair {
     remains: Remains,

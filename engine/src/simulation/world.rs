@@ -208,6 +208,8 @@ impl World {
     }
 
     pub fn close(&mut self) {
+        let failure = self.engine().stats().ok().and_then(|stats| stats.background_error);
+        assert!(self.faulty || failure.is_none(), "{failure:?}");
         self.sync();
         let closed = self.engine().close();
         self.tolerate(closed);

@@ -11,9 +11,9 @@ use crate::layout;
 
 /// Room for the manifest, and for deletes in the log.
 const SLACK: u64 = 512 << 10;
-/// Writers slow down from this many times the compaction trigger, and wait at twice that.
-const SLOW_BACKLOG: usize = 3;
-/// The longest pause, per KiB committed, before writers wait outright.
+/// Writers wait when level 0 holds this many times the compaction trigger.
+const MOST_BACKLOG: f64 = 3.0;
+/// The pause per KiB committed, midway between where it sets in and where writers wait.
 const PAUSE_US_PER_KIB: f64 = 8.0;
 /// Writers who wait for room look again after this many jobs, in case the jobs never end.
 const JOBS_PER_LOOK: u64 = 16;
@@ -31,6 +31,8 @@ pub struct Room {
     pub stored: u64,
     /// The most that a merge writes before it frees anything.
     pub merging: u64,
+    /// The fullest level 0, in memtables. It falls as a merge gets on, and not only at its end.
+    pub backlog: f64,
 }
 
 impl Engine {
@@ -58,15 +60,10 @@ impl Engine {
                 Err(error) => return Err(error),
             }
         }
-        let slow = SLOW_BACKLOG * self.settings.compaction_trigger as usize;
-        let backlog =
-            self.data.manifest.trees.iter().map(|tree| tree.fresh_runs()).max().unwrap_or(0);
+        let most = MOST_BACKLOG * f64::from(self.settings.compaction_trigger);
         // Where merges fail, waiting for them would not help: reads get slower instead.
-        let merge_lag = if self.schedule.is_failing(Lane::Merge) {
-            0.0
-        } else {
-            backlog as f64 / (2 * slow) as f64
-        };
+        let merge_lag =
+            if self.schedule.is_failing(Lane::Merge) { 0.0 } else { self.room.backlog / most };
         if (merge_lag >= 1.0 && self.plan_jobs()) || (stores && !self.find_room(size)?) {
             return Ok(None);
         }
@@ -77,8 +74,9 @@ impl Engine {
             self.note_full_disk();
         }
         // The pause sets in halfway to a wait, and grows from there.
-        let strain = (2.0 * flush_lag.max(merge_lag) - 1.0).clamp(0.0, 1.0);
-        let pause_us = (strain * PAUSE_US_PER_KIB * size as f64 / 1024.0).min(LONGEST_PAUSE_US);
+        let strain = (2.0 * flush_lag.max(merge_lag) - 1.0).clamp(0.0, 0.9);
+        let pause_us = (strain / (1.0 - strain) * PAUSE_US_PER_KIB * size as f64 / 1024.0)
+            .min(LONGEST_PAUSE_US);
         Ok(Some(if self.settings.background { pause_us as u64 } else { 0 }))
     }
 

@@ -11,6 +11,8 @@ pub struct Budget {
     pub cache: u64,
     /// For scans, and as much again for a merge.
     pub readahead: u64,
+    /// About the bytes that one step of a flush or a merge handles.
+    pub step: usize,
     smallest_table: u64,
     largest_table: u64,
 }
@@ -32,6 +34,7 @@ impl Budget {
             memtable,
             cache: settings.memory.saturating_sub(2 * memtable + buffers),
             readahead,
+            step: (memtable / 8).min(256 << 10) as usize,
             smallest_table,
             largest_table: settings.table_size.unwrap_or(LARGEST_TABLE),
         }

@@ -16,7 +16,7 @@ use crate::log::Commit;
 /// A close flushes a log of more segments than this, which every open would have to read.
 const MOST_SEGMENTS_AT_CLOSE: usize = 8;
 /// How much merging a close does, so that a store that is never open for long stays in shape.
-const MERGE_STEPS_AT_CLOSE: usize = 24;
+const MERGE_STEPS_AT_CLOSE: usize = 32;
 
 /// How far the chore has come. Callers who ask meanwhile share it, and it starts over for them.
 #[derive(Clone, Copy)]

@@ -6,7 +6,6 @@ use ferrokv_protocol::range::Bounds;
 use ferrokv_protocol::{Error, ErrorCode, Result, page, value};
 
 use super::Engine;
-use crate::compaction::STEP;
 use crate::ids::{FileId, Seq};
 use crate::item::{Content, Item};
 use crate::log::{Changes, Mutation};
@@ -97,7 +96,7 @@ impl Engine {
         let wake_worker = self.plan_jobs();
         if !self.settings.background {
             // A byte is written several times before it comes to rest.
-            let steps = (1 + 8 * size / STEP as u64).min(MOST_INLINE_STEPS);
+            let steps = (1 + 8 * size / self.budget.step as u64).min(MOST_INLINE_STEPS);
             (0..steps).all(|_| self.work_inline());
         }
         Ok(Settled { visible: self.visible.0, failure, wake_worker, events })

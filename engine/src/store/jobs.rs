@@ -10,8 +10,8 @@ use prost::Message;
 
 use super::Engine;
 use crate::compaction::{
-    self, Destination, FlushJob, MergeJob, Obsolete, Order, Outcome, Policy, Retention, STEP,
-    Selection, Writing,
+    self, Destination, FlushJob, MergeJob, Obsolete, Order, Outcome, Policy, Retention, Selection,
+    Writing,
 };
 use crate::erasures::Erasures;
 use crate::ids::Seq;
@@ -121,6 +121,7 @@ impl Engine {
             destination,
             selection: selection.clone(),
             readahead: self.budget.readahead,
+            step: self.budget.step,
         };
         Some(Job::Merge { start: Some(Order::StartMerge(Box::new(job))), tree: index, selection })
     }
@@ -180,9 +181,9 @@ impl Engine {
         let Some((sealed, from)) = self.data.sealed.as_ref().zip(next_key.take()) else {
             return Vec::new();
         };
-        let (mut entries, mut versions) = (Vec::with_capacity(STEP + STEP / 4), Vec::new());
+        let (mut entries, mut versions) = (Vec::with_capacity(2 * self.budget.step), Vec::new());
         let mut cursor = sealed.memtable.cursor(&from, Ascending);
-        while let Some(key) = cursor.key().filter(|_| entries.len() < STEP) {
+        while let Some(key) = cursor.key().filter(|_| entries.len() < self.budget.step) {
             versions.clear();
             let mut newer = None;
             for version in cursor.versions() {
@@ -285,5 +286,9 @@ impl Engine {
         // A manifest holds its record twice, and the new one stands beside the old.
         self.room.merging = trees.iter().map(merging).max().unwrap_or(0) + 4 * manifest;
         self.room.stored = self.data.manifest.size();
+        // However small a run is, readers have to ask it.
+        let share = |run: &Run| (run.size() as f64 / self.budget.memtable as f64).clamp(0.25, 1.0);
+        let backlog = |tree: &Tree| tree.runs[..tree.fresh_runs()].iter().map(share).sum();
+        self.room.backlog = trees.iter().map(backlog).fold(0.0, f64::max);
     }
 }

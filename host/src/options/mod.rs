@@ -116,7 +116,7 @@ impl Options {
         sector_size: u64,
         /// Whether finished log segments move to the folder `archive` instead of being removed.
         archive_log: bool,
-        /// The policy of the block cache.
+        /// The policy of the block cache, LIRS by default.
         cache_policy: CachePolicy,
         /// The cipher, if this open creates an encrypted store.
         cipher: Cipher,

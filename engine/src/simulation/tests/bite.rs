@@ -7,7 +7,8 @@ use super::{backup, damage, power_cuts, recovery};
 use crate::simulation::disk::Fault;
 use crate::simulation::sabotage::{REACHED, SKIP, Skip};
 
-const TESTS: [(&str, fn()); 9] = [
+const TESTS: [(&str, fn()); 10] = [
+("commits after a failed write", recovery::commits_after_a_short_or_failed_write_or_sync_all_survive),
 ("creation killed", power_cuts::creation_that_is_killed_at_any_call_is_finished_safely_by_the_next_open),
 ("archive after a power cut", backup::archived_segment_is_whole_even_where_syncs_are_put_off_or_the_archive_was_moved_away),
     ("kill, then power cut", recovery::what_a_store_shows_after_a_kill_survives_a_power_cut),

@@ -26,7 +26,7 @@ fn commit_under(fault: Fault, skipped: u64) {
 }
 
 #[test]
-fn commits_after_a_short_or_failed_write_or_sync_all_survive() {
+pub fn commits_after_a_short_or_failed_write_or_sync_all_survive() {
     for fault in [Fault::Shorten, Fault::Fail, Fault::FailAfter] {
         (0..3).for_each(|skipped| commit_under(fault, skipped));
     }

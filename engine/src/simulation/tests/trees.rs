@@ -152,10 +152,18 @@ fn manifest_stays_small_however_many_flushes_there_were() {
 
 #[test]
 fn keys_that_come_in_order_are_moved_down_and_not_rewritten() {
-    let mut engine = Rig::new().open();
-    engine.fill(0..20_000, 0, 100);
-    let stats = engine.stats().unwrap();
-    assert!(stats.compactions > 10 && stats.write_amplification().unwrap() < 4.5, "{stats:?}");
+    let rig = Rig::new();
+    let mut engine = rig.open();
+    engine.fill(0..700, 0, 100);
+    let flushed = rig.paths(".table");
+    engine.fill(700..8_000, 0, 100);
+    let kept = flushed.iter().filter(|path| rig.paths(".table").contains(path)).count();
+    assert!(
+        engine.stats().unwrap().compactions > 5
+            && flushed.len() >= 6
+            && kept >= flushed.len() * 3 / 4,
+        "{kept} of {flushed:?}"
+    );
 }
 
 #[test]
@@ -281,4 +289,23 @@ fn blocks_that_are_small_or_gain_little_are_stored_raw_and_the_codec_may_change(
     };
     assert!(ratio(4_096, &|_| vec![0; 100]) > 3.0);
     assert_eq!((ratio(500, &|_| vec![0; 100]), ratio(4_096, &noise)), (1.0, 1.0));
+}
+
+#[test]
+fn writes_go_on_during_a_compaction_of_everything_and_the_tree_keeps_its_shape() {
+    let mut engine = Rig::new().with(|settings| settings.compaction_trigger = 2).open();
+    engine.fill(shuffled(30_000, 1), 0, 100);
+    engine.idle();
+    engine.start_chore(Chore::Compact);
+    let mut rounds = 0;
+    while engine.chore_progress().unwrap().is_some() {
+        rounds += 1;
+        engine.fill((0..50).map(|number| (rounds * 50 + number) * 7_919 % 30_000), 1, 100);
+        let stats = engine.stats().unwrap();
+        assert!(
+            stats.background_error.is_none() && stats.partitions[0].levels.len() < 8,
+            "{stats:?}"
+        );
+    }
+    assert!(rounds > 20, "too few writes came in between: {rounds}");
 }
