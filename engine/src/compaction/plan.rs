@@ -167,11 +167,9 @@ impl Planner {
     fn reshape(&mut self, tree: &mut Tree, policy: &Policy<'_>) -> Option<Reshape> {
         let fresh = tree.fresh_runs();
         if tree.tiered {
-            let runs = if fresh >= policy.trigger {
-                Some(0..fresh)
-            } else {
-                like_sized(&tree.runs, fresh, policy.trigger)
-            };
+            // Level 0 comes last: only it holds writers back, so the other tiers would never get a turn.
+            let runs = like_sized(&tree.runs, fresh, policy.trigger)
+                .or((fresh >= policy.trigger).then_some(0..fresh));
             return runs.map(Reshape::Runs);
         }
         // Each level should hold one part in `ratio` of the next, counting up from the last.

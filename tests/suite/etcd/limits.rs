@@ -102,17 +102,23 @@ fn compacted_history_closes_snapshots_and_watchers_that_need_it() {
     let cluster = start(1, &[]);
     let (_directory, store) = open_with(remote(&cluster.endpoints()));
     let bucket = store.bucket("shared").unwrap();
-    let [mut patient, mut late] = [(); 2].map(|()| bucket.watch(&KeyRange::all()).unwrap());
+    let [mut prompt, mut patient, mut late] =
+        [(); 3].map(|()| bucket.watch(&KeyRange::all()).unwrap());
     let snapshot = store.snapshot().unwrap();
     let frozen = snapshot.bucket("shared").unwrap();
 
     // This is more than a watcher keeps waiting, so each must go back to the cluster for the rest.
-    let write = |_| bucket.apply(Batch::new().set("key", vec![0; 1 << 20])).unwrap();
-    let versions: Vec<_> = (0..12).map(write).collect();
-    let heard = events_until(&mut patient, versions[11]);
+    // Each write is heard before the next, or etcd might send many of them in one answer.
+    let write = |_| {
+        let version = bucket.apply(Batch::new().set("key", vec![0; 1 << 20])).unwrap();
+        events_until(&mut prompt, version);
+        version
+    };
+    let versions: Vec<_> = (0..20).map(write).collect();
+    let heard = events_until(&mut patient, versions[19]);
     assert_eq!(Vec::from_iter(heard.iter().map(|event| event.version)), versions);
 
-    operate(&cluster.endpoints()[0], async |mut it| it.compact(versions[11] as i64, None).await);
+    operate(&cluster.endpoints()[0], async |mut it| it.compact(versions[19] as i64, None).await);
     assert_eq!(code(frozen.contains("key")), ErrorCode::Closed);
     let mut heard = Vec::new();
     let error = loop {
@@ -120,7 +126,7 @@ fn compacted_history_closes_snapshots_and_watchers_that_need_it() {
             Ok(events) => heard.extend(events.iter().map(|event| event.version)),
             Err(error) => break error,
         }
-        assert!(!heard.is_empty() && heard.len() < 12, "it cannot have heard {heard:?}");
+        assert!(!heard.is_empty() && heard.len() < 20, "it cannot have heard {heard:?}");
     };
     assert_eq!((error.code(), &heard[..]), (ErrorCode::Closed, &versions[..heard.len()]));
     assert_eq!(code(late.next(PATIENCE)), ErrorCode::Closed);

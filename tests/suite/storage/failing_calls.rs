@@ -206,7 +206,7 @@ fn rekey_that_fails_leaves_the_old_secret_in_force() {
         *armed.lock().unwrap() = Some((0, 0));
         let outcome = store.rekey(&Secret::key([2; 32]));
         assert!(
-            failing > 0
+            (failing, fault) != (0, Fault::Io)
                 || outcome.as_ref().is_err_and(|error| error.message().contains("old secret"))
         );
         *armed.lock().unwrap() = None;

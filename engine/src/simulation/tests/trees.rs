@@ -309,3 +309,19 @@ fn writes_go_on_during_a_compaction_of_everything_and_the_tree_keeps_its_shape()
     }
     assert!(rounds > 20, "too few writes came in between: {rounds}");
 }
+
+#[test]
+fn garbage_stays_bounded_under_writers_that_outrun_the_worker() {
+    for compaction in [Compaction::Leveled, Compaction::Tiered] {
+        // Told that it has a worker, this engine works only while a write stalls.
+        let rig = Rig::new().with(|settings| {
+            settings.background = true;
+            settings.partitions = vec![partition("default", &[], compaction)];
+        });
+        let mut engine = rig.open();
+        for round in 0..30 {
+            engine.fill(shuffled(2_000, round as u64), round, 100);
+            assert!(rig.disk.used() < 12 * 2_000 * 111, "{compaction:?}: {:?}", engine.stats());
+        }
+    }
+}
