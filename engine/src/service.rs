@@ -13,6 +13,7 @@ use crate::errand::Running;
 use crate::layout;
 use crate::manifest::Envelope;
 use crate::store::Engine;
+use crate::table::Probe;
 
 /// One instance of the engine. It serves a store, or works for one that does, or runs an errand.
 pub struct Service {
@@ -53,8 +54,12 @@ impl Service {
     pub fn call(&mut self, request: &[u8]) -> Result<Vec<u8>> {
         let (request, payload) = decode(request)?;
         match request {
-            Request::Get(target, key) => self.engine()?.get(target, &[key]),
-            Request::GetMany(target, keys) => self.engine()?.get(target, &keys),
+            Request::Get(target, key) => self.engine()?.get(target, key),
+            Request::Probe => {
+                let (probe, block): (Probe<'_>, _) = decode(payload)?;
+                Ok(probe.answer(block.to_vec()).unwrap_or_default())
+            }
+            Request::GetMany(target, keys) => self.engine()?.get_many(target, &keys),
             Request::Contains(target, key) => encode(&self.engine()?.contains(target, key)?),
             Request::Scan(target, bounds, order, max_age) => {
                 encode(&self.engine()?.scan(target, &bounds, order, max_age)?)

@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use ferrokv_protocol::batch::Steps;
 use ferrokv_protocol::control::Applied;
+use ferrokv_protocol::page::Page;
 use ferrokv_protocol::range::Bounds;
 
 use crate::{Entry, Event, Order, Progress, Report, Result, Secret, Stats, Value};
@@ -68,7 +69,7 @@ pub(crate) trait Held: View {
 /// A position in a scan.
 pub(crate) trait Pages: Send + Sync {
     /// Up to `limit` more entries, and none only at the end. `limit` is not 0.
-    fn next(&mut self, limit: u32) -> Result<Vec<Entry>>;
+    fn next(&mut self, limit: u32) -> Result<Page>;
 }
 
 /// The commits that touch a watched range.

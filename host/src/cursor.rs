@@ -1,4 +1,6 @@
-use std::{fmt, vec};
+use std::fmt;
+
+use ferrokv_protocol::page::Page;
 
 use crate::backend::Pages;
 use crate::{Entry, Result};
@@ -11,20 +13,20 @@ const LARGEST_PAGE: u32 = 1024;
 pub struct Entries {
     /// Missing once the scan has ended.
     pages: Option<Result<Box<dyn Pages>>>,
-    page: vec::IntoIter<Entry>,
+    page: Page,
     limit: u32,
 }
 
 impl Entries {
     pub(crate) fn new(pages: Result<Box<dyn Pages>>) -> Self {
         // All that a page covers counts as read by a transaction, so pages start small.
-        Self { pages: Some(pages), page: vec::IntoIter::default(), limit: 1 }
+        Self { pages: Some(pages), page: Page::default(), limit: 1 }
     }
 
     fn turn_page(&mut self, mut pages: Box<dyn Pages>) -> Result<Option<Entry>> {
-        self.page = pages.next(self.limit)?.into_iter();
+        self.page = pages.next(self.limit)?;
         self.limit = (self.limit * 4).min(LARGEST_PAGE);
-        let first = self.page.next();
+        let first = self.page.next().transpose()?;
         self.pages = first.is_some().then_some(Ok(pages));
         Ok(first)
     }
@@ -36,7 +38,11 @@ impl Iterator for Entries {
     #[inline]
     fn next(&mut self) -> Option<Self::Item> {
         match self.page.next() {
-            Some(entry) => Some(Ok(entry)),
+            Some(Err(error)) => {
+                self.pages = None;
+                Some(Err(error))
+            }
+            Some(entry) => Some(entry),
             None => self.pages.take()?.and_then(|pages| self.turn_page(pages)).transpose(),
         }
     }

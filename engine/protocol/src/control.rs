@@ -38,8 +38,12 @@ pub struct Opening {
 /// What the host asks of an instance of the engine.
 #[derive(Serialize, Deserialize)]
 pub enum Request<'a> {
-    /// Reads a key. Replies with a page of one answer.
+    /// Reads a key. Replies with no [`Unread`] and then a page of one answer, or with one and then
+    /// a probe, opaque.
     Get(#[serde(borrow)] Target<'a>, &'a str),
+    /// In any instance, takes a probe and then the bytes of its block as payload. Replies with a
+    /// page of one answer, or with nothing if the key must be read by [`Request::GetMany`].
+    Probe,
     /// Reads keys at one instant. Replies with a page of answers.
     GetMany(Target<'a>, Vec<&'a str>),
     /// Replies whether a key is present.
@@ -103,6 +107,17 @@ pub enum Request<'a> {
     StartErrand(Box<Errand>),
     /// Does one bounded step of that. Replies with an [`ErrandState`].
     StepErrand,
+}
+
+/// The block that a probe is to search.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Unread<'a> {
+    /// A file that the engine has open.
+    pub path: &'a str,
+    /// Where the block starts.
+    pub offset: u64,
+    /// How many bytes it has.
+    pub length: u64,
 }
 
 /// The reply to a write.

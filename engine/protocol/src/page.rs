@@ -4,7 +4,10 @@ use serde::{Deserialize, Serialize};
 
 use crate::packing::{Reader, put_bytes, put_number};
 use crate::value::{self, Value};
-use crate::{ErrorCode, Result};
+use crate::{Error, ErrorCode, Result};
+
+/// The most that an entry takes in a page beside its key and its value.
+pub const ENTRY_OVERHEAD: usize = 32;
 
 /// A stored key with all that is known of it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -43,7 +46,6 @@ pub fn put_absent(page: &mut Vec<u8>) {
 
 #[inline]
 fn read_answer(reader: &mut Reader<'_>) -> Result<Option<Entry>> {
-    let malformed = || ErrorCode::Other.because("a page of entries is malformed");
     let value = match reader.bytes().ok_or_else(malformed)? {
         [] => return Ok(None),
         packed => value::unpack(packed)?,
@@ -68,12 +70,46 @@ pub fn values(page: &[u8]) -> Result<Vec<Option<Value>>> {
     Ok(values)
 }
 
-/// Reads a page of a scan.
-pub fn entries(page: &[u8]) -> Result<Vec<Entry>> {
-    let mut reader = Reader(page);
-    let mut entries = Vec::with_capacity((page.len() / 64).min(1024));
-    while !reader.0.is_empty() {
-        entries.extend(read_answer(&mut reader)?);
+/// A page of a scan. An entry is unpacked only when its turn comes, so that it can take the
+/// memory which the one before it gave back.
+#[derive(Debug, Default)]
+pub struct Page {
+    bytes: Vec<u8>,
+    position: usize,
+}
+
+impl From<Vec<u8>> for Page {
+    fn from(bytes: Vec<u8>) -> Self {
+        Self { bytes, position: 0 }
     }
-    Ok(entries)
+}
+
+impl FromIterator<Entry> for Page {
+    fn from_iter<I: IntoIterator<Item = Entry>>(entries: I) -> Self {
+        let (mut page, mut packed) = (Vec::new(), Vec::new());
+        for Entry { key, value, version, expires_at_ms } in entries {
+            packed.clear();
+            value::pack(&value, &mut packed);
+            put_entry(&mut page, key.as_bytes(), &packed, version, expires_at_ms);
+        }
+        page.into()
+    }
+}
+
+impl Iterator for Page {
+    type Item = Result<Entry>;
+
+    /// Ends after an error.
+    #[inline]
+    fn next(&mut self) -> Option<Self::Item> {
+        let mut reader = Reader(self.bytes.get(self.position..).filter(|rest| !rest.is_empty())?);
+        let entry = read_answer(&mut reader).and_then(|entry| entry.ok_or_else(malformed));
+        self.position = self.bytes.len() - if entry.is_ok() { reader.0.len() } else { 0 };
+        Some(entry)
+    }
+}
+
+#[cold]
+fn malformed() -> Error {
+    ErrorCode::Other.because("a page of entries is malformed")
 }

@@ -1,11 +1,13 @@
-//! The block cache, with a choice of what to give up when it is full.
+//! A cache, with a choice of what to give up when it is full.
 
 mod clock;
+mod doorkeeper;
 mod lirs;
 mod lru2;
 
 use std::collections::HashMap;
 
+pub use doorkeeper::Doorkeeper;
 use ferrokv_protocol::settings::CachePolicy;
 pub use foldhash::fast::FixedState;
 

@@ -85,7 +85,7 @@ impl Bucket {
 
     fn read(&self, keys: &[&str]) -> Answer<Vec<u8>> {
         limits::check_keys(keys)?;
-        engine(|engine| engine.get(self.target(), keys))
+        engine(|engine| engine.get_many(self.target(), keys))
     }
 
     fn write(&self, batch: &Batch) -> Answer<Applied> {
@@ -172,10 +172,12 @@ impl wit::GuestBucket for Bucket {
 
 impl wit::GuestCursor for Cursor {
     fn next(&self, limit: u32) -> Answer<Vec<wit::Entry>> {
-        engine(|engine| page::entries(&engine.next(self.0.0, limit)?))?
-            .into_iter()
-            .map(export_entry)
-            .collect()
+        engine(|engine| {
+            page::Page::from(engine.next(self.0.0, limit)?).collect::<Result<Vec<_>, _>>()
+        })?
+        .into_iter()
+        .map(export_entry)
+        .collect()
     }
 }
 

@@ -4,8 +4,8 @@ use std::rc::Rc;
 
 use ferrokv_protocol::Result;
 use ferrokv_protocol::batch::{self, Batch};
-use ferrokv_protocol::control::{Errand, ErrandState, Handle, Target};
-use ferrokv_protocol::page::{self, Entry};
+use ferrokv_protocol::control::{Errand, ErrandState, Handle, Target, Unread, decode};
+use ferrokv_protocol::page::{self, Entry, Page};
 use ferrokv_protocol::range::{Bounds, KeyRange, Order};
 use ferrokv_protocol::report::Report;
 
@@ -14,6 +14,7 @@ use super::machine::Machine;
 use super::model::Model;
 use crate::errand::Running;
 use crate::store::Engine;
+use crate::table::Probe;
 
 impl Engine {
     /// Commits a batch, and returns its version.
@@ -23,9 +24,29 @@ impl Engine {
     }
 
     pub fn entry(&self, view: Option<Handle>, bucket: &str, key: &str) -> Result<Option<Entry>> {
-        let entry = page::answer(&self.get(Target { view, bucket }, &[key])?)?;
+        let target = Target { view, bucket };
+        let reply = self.get(target, key)?;
+        let page = match decode(&reply)? {
+            (None, page) => page.to_vec(),
+            (Some(block), probe) => match self.probe(block, probe) {
+                Some(page) => page,
+                None => self.get_many(target, &[key])?,
+            },
+        };
+        let entry = page::answer(&page)?;
         Ok(entry
             .map(|entry| page::entry(key.into(), entry.value, entry.version, entry.expires_at_ms)))
+    }
+
+    fn probe(&self, block: Unread<'_>, probe: &[u8]) -> Option<Vec<u8>> {
+        let file = self.folder.open(block.path).ok()?;
+        let probe: Probe<'_> = decode(probe).unwrap().0;
+        probe.answer(file.read_up_to(block.offset, block.length).ok()?)
+    }
+
+    /// The next page of a cursor.
+    pub fn page(&mut self, cursor: Handle, limit: u32) -> Result<Vec<Entry>> {
+        Page::from(self.next(cursor, limit)?).collect()
     }
 
     /// All entries of a range, read in pages of `limit`.
@@ -37,7 +58,7 @@ impl Engine {
         limit: u32,
     ) -> Result<Vec<Entry>> {
         let cursor = self.scan(target, &Bounds::of(range)?, order, None)?;
-        let pages = std::iter::repeat_with(|| page::entries(&self.next(cursor, limit)?));
+        let pages = std::iter::repeat_with(|| self.page(cursor, limit));
         let pages: Result<Vec<_>> =
             pages.take_while(|page| !page.as_ref().is_ok_and(Vec::is_empty)).collect();
         self.release(cursor);

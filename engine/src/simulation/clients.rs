@@ -3,7 +3,7 @@
 use ferrokv_protocol::ErrorCode;
 use ferrokv_protocol::batch;
 use ferrokv_protocol::control::{Handle, Target, Write};
-use ferrokv_protocol::page::{self, Entry};
+use ferrokv_protocol::page::Entry;
 use ferrokv_protocol::range::{Bounds, KeyRange, Order};
 
 use super::generate::{self, BUCKETS, pick};
@@ -66,10 +66,13 @@ impl World {
         let (bucket, now_ms) = (pick(&mut self.random, &BUCKETS), self.now_ms());
         if self.random.bool() {
             let key = generate::key(&mut self.random);
-            let found = self.engine().entry(view, bucket, &key);
-            let found = self.tolerate(found)?;
-            assert_eq!(found, model.get(bucket, &key, now_ms), "{bucket} {key}");
-            return Some(Deed::Get(bucket, key, now_ms, found));
+            let expected = model.get(bucket, &key, now_ms);
+            // The second read leaves a row in the cache, and the third finds it.
+            for _ in 0..self.random.u8(1..4) {
+                let found = self.engine().entry(view, bucket, &key);
+                assert_eq!(self.tolerate(found)?, expected, "{bucket} {key}");
+            }
+            return Some(Deed::Get(bucket, key, now_ms, expected));
         }
         let (range, order, limit) = (
             generate::range(&mut self.random),
@@ -115,7 +118,7 @@ impl World {
     fn check_page(&mut self, cursor: Handle, rest: &mut Vec<Entry>) {
         rest.retain(|entry| entry.expires_at_ms.is_none_or(|time| self.now_ms() < time));
         let limit = self.random.usize(1..8);
-        let found = self.engine().next(cursor, limit as u32).and_then(|page| page::entries(&page));
+        let found = self.engine().page(cursor, limit as u32);
         if let Some(found) = self.tolerate(found) {
             assert_eq!(found, rest.drain(..limit.min(rest.len())).collect::<Vec<_>>());
         }

@@ -65,7 +65,7 @@ pub fn settings(random: &mut Rng, partitioned: bool) -> Settings {
         cache_policy: pick(random, &[CachePolicy::Clock, CachePolicy::Lru2, CachePolicy::Lirs]),
         cipher: pick(random, &[Cipher::XChaCha20Poly1305, Cipher::Aes256Gcm]),
         open_files: pick(random, &[1, 64]),
-        memory: pick(random, &[64 << 10, 8 << 20]),
+        memory: pick(random, &[8 << 10, 64 << 10, 8 << 20]),
         ..Settings::default()
     }
 }

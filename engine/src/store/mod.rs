@@ -8,6 +8,7 @@ mod gaps;
 mod group;
 mod jobs;
 mod leases;
+mod lookup;
 mod open;
 mod partitions;
 mod quota;
@@ -33,7 +34,7 @@ use crate::ids::Seq;
 use crate::log::Log;
 
 pub struct Engine {
-    folder: Folder,
+    pub(crate) folder: Folder,
     platform: Rc<dyn Platform>,
     settings: Settings,
     budget: budget::Budget,

@@ -2,7 +2,7 @@
 
 use std::ops::ControlFlow;
 
-use ferrokv_protocol::control::{Handle, Target};
+use ferrokv_protocol::control::{self, Handle, Target, encode_into};
 use ferrokv_protocol::range::{Bounds, Order};
 use ferrokv_protocol::{ErrorCode, Result, limits, page};
 
@@ -11,15 +11,43 @@ use super::leases::{Cursor, Kind, Lease, ended};
 use super::reader::{Found, Reader};
 use crate::ids::Seq;
 use crate::key::{self, Span};
-use crate::table::out_of_order;
+use crate::table::{Probe, Unread, out_of_order};
 
 /// A page ends with the entry that takes it past this many bytes.
 const PAGE_SIZE: usize = 256 << 10;
 
 impl Engine {
-    /// Answers each of `keys`.
+    /// Answers one key, or hands out a probe for it.
     #[inline]
-    pub fn get(&self, target: Target<'_>, keys: &[&str]) -> Result<Vec<u8>> {
+    pub fn get(&self, target: Target<'_>, key: &str) -> Result<Vec<u8>> {
+        let reader = self.reader(target.view, Seq::MAX)?;
+        let key = &key::join(target.bucket.as_bytes(), key.as_bytes());
+        let reply = |block: Option<control::Unread<'_>>, size: usize| {
+            encode_into(&block, Vec::with_capacity(size + page::ENTRY_OVERHEAD + 1))
+        };
+        let answer = |found: Found<'_>| {
+            let mut reply = reply(None, found.item.value_size().min(PAGE_SIZE as u64) as usize)?;
+            put_entry(&mut reply, &reader, &[], found, true).map(|()| reply)
+        };
+        let defer = |Unread { table, extent }, erased| {
+            let (path, offset, length) = (table.reader.path.as_str(), extent.offset, extent.length);
+            let (keyring, file) = (self.keyring.clone(), table.reader.id());
+            let reply =
+                reply(Some(control::Unread { path, offset, length }), 2 * path.len() + key.len())?;
+            encode_into(&Probe { keyring, file, offset, key, seq: reader.seq, erased }, reply)
+        };
+        match reader.get_or_defer(key, answer, Some(&defer))? {
+            Some(reply) => Ok(reply),
+            None => {
+                let mut reply = reply(None, 0)?;
+                page::put_absent(&mut reply);
+                Ok(reply)
+            }
+        }
+    }
+
+    /// Answers each of `keys`.
+    pub fn get_many(&self, target: Target<'_>, keys: &[&str]) -> Result<Vec<u8>> {
         let reader = self.reader(target.view, Seq::MAX)?;
         let (mut page, mut joined, mut size) = (Vec::new(), Vec::with_capacity(64), 0_usize);
         for key in keys {
@@ -135,7 +163,7 @@ fn put_entry(
     keep: bool,
 ) -> Result<()> {
     reader.with_value(found, keep, |value| {
-        page.reserve(key.len() + value.len() + 32);
+        page.reserve(key.len() + value.len() + page::ENTRY_OVERHEAD);
         page::put_entry(page, key, value, found.version, found.item.expires_at_ms);
     })
 }

@@ -9,19 +9,19 @@ use ferrokv_protocol::range::Order;
 use super::data::{Data, edge};
 use super::gaps::Gap;
 use super::leases::Reads;
+use super::lookup::Defer;
 use crate::ids::{PartitionId, Seq};
 use crate::item::{self, Content, Item, Version};
 use crate::key::{self, Span, is_below};
 use crate::memtable::Memtable;
 use crate::merge::{Merge, Source};
-use crate::table::{KeyHash, Versions};
 
 /// A scan that steps over this many dead keys before its first live one leaves a gap behind.
 const LONG_GAP: usize = 32;
 
 pub struct Reader<'a> {
     data: &'a Data,
-    seq: Seq,
+    pub seq: Seq,
     /// A transaction's own writes, up to one of its steps.
     own: Option<(&'a Memtable, Seq)>,
     /// Where a transaction notes what it has read.
@@ -98,46 +98,29 @@ impl<'a> Reader<'a> {
     pub fn get<T>(
         &self,
         key: &[u8],
-        mut read: impl FnMut(Found<'_>) -> Result<T>,
+        read: impl FnOnce(Found<'_>) -> Result<T>,
     ) -> Result<Option<T>> {
-        let (data, seq) = (self.data, self.seq);
-        let mut answer = |version, packed: &[u8], partition| {
-            self.live(version, packed, partition)?.map(&mut read).transpose()
+        self.get_or_defer(key, read, None)
+    }
+
+    /// The same, but it may leave the last step to `defer`.
+    #[inline]
+    pub fn get_or_defer<T>(
+        &self,
+        key: &[u8],
+        read: impl FnOnce(Found<'_>) -> Result<T>,
+        defer: Option<Defer<'_, T>>,
+    ) -> Result<Option<T>> {
+        let answer = |version: Version<'_>, partition| {
+            self.live(version.seq.0, version.item, partition)?.map(read).transpose()
         };
         if let Some(own) = self.own.and_then(|(own, step)| own.get(key, step)) {
-            return answer(0, own.item, PartitionId::default());
+            return answer(Version { seq: Seq::ZERO, ..own }, PartitionId::default());
         }
         if let Some(reads) = self.reads {
             reads.borrow_mut().note_key(key);
         }
-        data.lookups.update(|count| count + 1);
-        let hash = KeyHash::of(key);
-        if let Some(version) =
-            data.memtables().find_map(|memtable| memtable.get_hashed(key, hash, seq))
-        {
-            return answer(version.seq.0, version.item, PartitionId::default());
-        }
-        let erased = data.manifest.erasures.latest(key, seq).unwrap_or_default();
-        let tree = data.manifest.tree_of_key(key);
-        for table in tree
-            .runs
-            .iter()
-            .filter_map(|run| run.table_for(key))
-            .filter(|table| table.newest >= erased)
-        {
-            let decided =
-                data.files.get(tree.id, table, (key, hash), |versions| {
-                    match Versions(versions).find(|version| version.seq <= seq) {
-                        Some(version) if version.seq < erased => Ok(Some(None)),
-                        Some(version) => answer(version.seq.0, version.item, tree.id).map(Some),
-                        None => Ok(None),
-                    }
-                })?;
-            if let Some(answer) = decided {
-                return Ok(answer);
-            }
-        }
-        Ok(None)
+        self.data.look_up(key, self.seq, answer, defer)
     }
 
     /// Gives `visit` each live key of `span`, until it breaks. Returns whether it reached the end.

@@ -132,8 +132,20 @@ impl<'a> Block<'a> {
         self.restart(|offset| Ok(is_below(entry_at(self.entries, offset)?.suffix, key)))
     }
 
-    /// The value of the first entry at or above `key`, and whether that is `key` itself.
-    pub fn find(&self, key: &[u8]) -> Result<Option<(&'a [u8], bool)>, Malformed> {
+    /// Where in the block the value of `key` lies.
+    #[inline]
+    pub fn get(&self, key: &[u8]) -> Result<Option<Range<usize>>, Malformed> {
+        Ok(self.search(key)?.and_then(|(value, is_key)| is_key.then_some(value)))
+    }
+
+    /// The value of the first entry at or above `key`.
+    #[inline]
+    pub fn find(&self, key: &[u8]) -> Result<Option<&'a [u8]>, Malformed> {
+        Ok(self.search(key)?.map(|(value, _)| &self.entries[value]))
+    }
+
+    /// The same as a range, and whether the entry is `key` itself.
+    fn search(&self, key: &[u8]) -> Result<Option<(Range<usize>, bool)>, Malformed> {
         let mut offset = self.restart_below(key)?;
         // How much of `key` the entry before has. No key is put together: an entry that shares
         // more with that one differs from `key` just as it did, and is below it too.
@@ -145,7 +157,7 @@ impl<'a> Block<'a> {
                 let more = shared_length(entry.suffix, rest);
                 let order = entry.suffix.get(more).cmp(&rest.get(more));
                 if order.is_ge() {
-                    return Ok(Some((&self.entries[entry.value], order.is_eq())));
+                    return Ok(Some((entry.value, order.is_eq())));
                 }
                 matched = entry.shared + more;
             }

@@ -12,11 +12,13 @@ use hashlink::LinkedHashMap;
 
 use super::TableMeta;
 use super::block::Block;
+use super::caches::{Cached, Caches};
 use super::envelope::{Extent, Kind, Piece};
 use super::filter::{self, KeyHash};
 use super::readahead::Readahead;
 use super::reader::{PieceReader, split_section, unpack_section};
-use crate::cache::{Cache, FixedState};
+use super::search::{Search, Unread, versions_in};
+use crate::cache::FixedState;
 use crate::crypto::Keyring;
 use crate::disk::Folder;
 use crate::ids::{FileId, PartitionId};
@@ -30,10 +32,7 @@ pub struct Files {
     /// The least recently used comes first.
     open: RefCell<LinkedHashMap<FileId, Rc<Opened>, FixedState>>,
     most_open: usize,
-    /// Indexes and filters come first: data blocks get what they leave of `cache_size`.
-    sections: RefCell<Cache<Piece>>,
-    blocks: RefCell<Cache<Piece>>,
-    cache_size: usize,
+    caches: RefCell<Caches>,
     readahead: RefCell<Readahead>,
     filter_checks: Cell<u64>,
     blocks_searched: Cell<u64>,
@@ -59,9 +58,7 @@ impl Files {
             keyring,
             open: RefCell::default(),
             most_open,
-            sections: RefCell::new(Cache::new(CachePolicy::Clock)),
-            blocks: RefCell::new(Cache::new(policy)),
-            cache_size: cache_size as usize,
+            caches: RefCell::new(Caches::new(cache_size as usize, policy)),
             readahead: RefCell::new(Readahead::new(readahead)),
             filter_checks: Cell::new(0),
             blocks_searched: Cell::new(0),
@@ -105,33 +102,31 @@ impl Files {
     pub(super) fn section(&self, table: &Opened, entry: &[u8]) -> Result<(u64, Piece)> {
         let (extent, start) = unpack_section(entry).ok_or_else(|| table.reader.file.damaged(0))?;
         let key = (table.reader.id().identity, extent.offset);
-        let mut sections = self.sections.borrow_mut();
-        if let Some(section) = sections.get(key) {
+        let mut caches = self.caches.borrow_mut();
+        if let Some(section) = caches.section(key) {
             return Ok((extent.offset, section));
         }
         let section = table.reader.section(extent, start)?;
-        sections.insert(
-            key,
-            section.clone(),
-            section.weight(),
-            self.cache_size - self.cache_size / 8,
-        );
-        self.blocks.borrow_mut().shrink_to(self.cache_size.saturating_sub(sections.size()));
+        caches.keep_section(key, &section);
         Ok((extent.offset, section))
     }
 
-    /// Reads a piece by way of the cache.
+    /// A piece that the cache has or wants.
     #[inline]
-    fn cached(&self, file: &PieceReader, extent: Extent, kind: Kind) -> Result<Piece> {
-        let key = (file.id().identity, extent.offset);
-        let mut blocks = self.blocks.borrow_mut();
-        if let Some(block) = blocks.get(key) {
-            return Ok(block);
-        }
-        let block = file.read(extent, kind)?;
-        let room = self.cache_size.saturating_sub(self.sections.borrow().size());
-        blocks.insert(key, block.clone(), block.weight(), room);
-        Ok(block)
+    fn cached(&self, file: &PieceReader, extent: Extent, kind: Kind) -> Result<Option<Piece>> {
+        let (key, mut caches) = ((file.id().identity, extent.offset), self.caches.borrow_mut());
+        Ok(match caches.block(key, extent.length) {
+            Cached::Here(block) => Some(block),
+            Cached::Wanted => {
+                Some(file.read(extent, kind).inspect(|block| caches.keep_block(key, block))?)
+            }
+            Cached::Unwanted => None,
+        })
+    }
+
+    /// Reads a piece by way of the cache.
+    fn read(&self, file: &PieceReader, extent: Extent, kind: Kind) -> Result<Piece> {
+        self.cached(file, extent, kind)?.map_or_else(|| file.read(extent, kind), Ok)
     }
 
     /// Reads a block for a cursor. The one that a seek lands on is worth caching; the rest are not.
@@ -145,30 +140,38 @@ impl Files {
         let (reader, mut readahead) = (&table.reader, self.readahead.borrow_mut());
         let wrapped = match readahead.find(reader.id(), extent) {
             Some(wrapped) => wrapped,
-            None if sought => return self.cached(reader, extent, Kind::Data),
+            None if sought => return self.read(reader, extent, Kind::Data),
             None => readahead.read(reader, extent, order)?,
         };
         reader.unwrap(extent, Kind::Data, &wrapped).inspect_err(|_| readahead.discard(reader.id()))
     }
 
-    /// Gives `read` the packed versions of `key`, if the table has it.
     #[inline]
-    pub fn get<T>(
+    pub fn row(&self, hash: KeyHash) -> Cached {
+        self.caches.borrow_mut().row(hash)
+    }
+
+    pub fn keep_row(&self, hash: KeyHash, row: Vec<u8>) {
+        self.caches.borrow_mut().keep_row(hash, row.into());
+    }
+
+    #[inline]
+    pub fn search(
         &self,
         partition: PartitionId,
         table: &TableMeta,
-        (key, hash): (&[u8], KeyHash),
-        read: impl FnOnce(&[u8]) -> Result<Option<T>>,
-    ) -> Result<Option<T>> {
+        key: &[u8],
+        hash: KeyHash,
+    ) -> Result<Search> {
         let opened = self.table(partition, table)?;
-        let Some(extent) = self.locate(&opened, table, key, Some(hash))? else { return Ok(None) };
+        let Some(extent) = self.locate(&opened, table, key, Some(hash))? else {
+            return Ok(Search::Done(None));
+        };
         self.blocks_searched.update(|count| count + 1);
-        let block = self.cached(&opened.reader, extent, Kind::Data)?;
-        match Block::parse(&block).and_then(|block| block.find(key)) {
-            Ok(Some((versions, true))) => read(versions),
-            Ok(_) => Ok(None),
-            Err(_) => Err(opened.reader.file.damaged(extent.offset)),
-        }
+        Ok(match self.cached(&opened.reader, extent, Kind::Data)? {
+            Some(block) => Search::Done(versions_in(&block, key, &opened.reader, extent)?),
+            None => Search::Unread(Unread { table: opened, extent }),
+        })
     }
 
     /// The block in which `key` would lie, unless it is above all keys or the filter rules it out.
@@ -182,7 +185,7 @@ impl Files {
     ) -> Result<Option<Extent>> {
         let damaged = |offset| opened.reader.file.damaged(offset);
         let entry = Block::parse(&opened.root).and_then(|root| root.find(key));
-        let Some((entry, _)) = entry.map_err(|_| damaged(table.root_offset))? else {
+        let Some(entry) = entry.map_err(|_| damaged(table.root_offset))? else {
             return Ok(None);
         };
         let (offset, section) = self.section(opened, entry)?;
@@ -196,7 +199,7 @@ impl Files {
         let entry =
             Block::parse(&section[..length]).and_then(|index| index.find(key)).ok().flatten();
         entry
-            .and_then(|(entry, _)| Extent::unpack(&mut Reader(entry)))
+            .and_then(|entry| Extent::unpack(&mut Reader(entry)))
             .map(Some)
             .ok_or_else(|| damaged(offset))
     }
@@ -222,27 +225,23 @@ impl Files {
         })?;
         let extent = Extent { offset: pointer.offset, length: pointer.length };
         match keep {
-            true => self.cached(&opened.reader, extent, Kind::Value),
+            true => self.read(&opened.reader, extent, Kind::Value),
             false => opened.reader.read(extent, Kind::Value),
         }
     }
 
-    /// Lets go of files that are no longer live. An open one would keep its room on the disk.
+    /// Notes that the tables have changed, and lets go of the `files` that are no longer live. An
+    /// open one would keep its room on the disk.
     pub fn forget(&self, files: &[FileId]) {
         for file in files {
             self.open.borrow_mut().remove(file);
             self.readahead.borrow_mut().discard(*file);
         }
-        let is_dead = |(identity, _)| files.iter().any(|file| file.identity == identity);
-        self.sections.borrow_mut().discard(is_dead);
-        self.blocks.borrow_mut().discard(is_dead);
+        self.caches.borrow_mut().forget(files);
     }
 
     pub fn report(&self, stats: &mut Stats) {
-        let (sections, blocks) = (self.sections.borrow(), self.blocks.borrow());
-        stats.cache_bytes = (sections.size() + blocks.size()) as u64;
-        (stats.cache_hits, stats.cache_misses, stats.cache_evictions) =
-            (blocks.hits, blocks.misses, blocks.evictions);
+        self.caches.borrow().report(stats);
         (stats.filter_checks, stats.blocks_searched) =
             (self.filter_checks.get(), self.blocks_searched.get());
         stats.filter_hits = stats.filter_checks - stats.blocks_searched;

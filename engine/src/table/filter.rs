@@ -1,5 +1,7 @@
 //! A Bloom filter in which all bits of a key lie in one line of 64 bytes.
 
+use crate::cache;
+
 const LINE: usize = 64;
 
 /// A key's hash, computed once for all the filters that it meets.
@@ -26,6 +28,12 @@ impl KeyHash {
             let bit = (state >> 23) as usize;
             (bit / 8, 1 << (bit % 8))
         })
+    }
+}
+
+impl From<KeyHash> for cache::Key {
+    fn from(hash: KeyHash) -> Self {
+        (hash.0, 0)
     }
 }
 

@@ -5,23 +5,30 @@
 //! memory, so a store can be far larger than the budget for its indexes and filters.
 
 mod block;
+mod caches;
 mod cursor;
 mod envelope;
 mod files;
 mod filter;
 mod footer;
 mod meta;
+mod probe;
 mod readahead;
+
 mod reader;
+mod search;
 mod versions;
 mod writer;
 
+pub use caches::Cached;
 pub use cursor::{Loss, RunCursor};
 pub use files::Files;
 pub use filter::KeyHash;
 pub use footer::FOOTER;
 pub use meta::{TableMeta, ValueUse};
+pub use probe::Probe;
 pub use reader::{check_file, read_root_offset};
+pub use search::{Search, Unread};
 pub use versions::{Versions, put_version};
 pub use writer::{TableShape, TableWriter, ValueWriter};
 

@@ -15,6 +15,7 @@ use crate::ids::FileId;
 
 pub struct PieceReader {
     pub file: OpenFile,
+    pub path: String,
     envelopes: Envelopes,
 }
 
@@ -22,6 +23,7 @@ impl PieceReader {
     pub fn open(folder: &Folder, path: &str, id: FileId, keyring: &Keyring) -> Result<Self> {
         Ok(Self {
             file: folder.open(path)?,
+            path: path.to_owned(),
             envelopes: Envelopes { file: id, cipher: keyring.cipher(id)? },
         })
     }

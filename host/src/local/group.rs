@@ -126,7 +126,7 @@ impl Locked<'_> {
                 return Ok(());
             }
             // A write error is reported to the descriptors that were open when it happened.
-            let open = |path: &String| self.instance.as_ref()?.written_file(path);
+            let open = |path: &String| self.instance.as_ref()?.open_file(path);
             let nodes: Vec<_> = paths.iter().map(open).collect();
             let started = Instant::now();
             let synced = MutexGuard::unlocked(&mut self.state, || {

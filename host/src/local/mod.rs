@@ -2,6 +2,7 @@
 
 mod errand;
 mod group;
+mod probes;
 mod shared;
 mod view;
 mod watchers;

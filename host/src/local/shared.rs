@@ -10,6 +10,7 @@ use serde::de::DeserializeOwned;
 
 use super::errand;
 use super::group::Group;
+use super::probes::Searchers;
 use super::watchers::Watchers;
 use crate::runtime::{Directory, Instance, Surroundings};
 use crate::{Error, ErrorCode, Options, Result};
@@ -24,6 +25,7 @@ pub(super) struct Shared {
     pub(super) directory: Directory,
     pub(super) surroundings: Surroundings,
     pub(super) watchers: Watchers,
+    pub(super) searchers: Searchers,
     state: Mutex<State>,
     /// A group of commits has ended.
     pub(super) settled: Condvar,
@@ -82,6 +84,7 @@ impl Shared {
             directory,
             surroundings: options.surroundings.clone(),
             watchers: Watchers::default(),
+            searchers: Searchers::default(),
             state: Mutex::new(state),
             settled: Condvar::new(),
             joined: Condvar::new(),
@@ -149,6 +152,7 @@ impl Shared {
             closed = engine.sync().and_then(|()| engine.ask(&Request::Close));
         }
         engine.instance = None;
+        self.searchers.stop();
         self.watchers.end_all("the store is closed");
         closed
     }

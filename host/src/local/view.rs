@@ -5,12 +5,12 @@ use std::time::Duration;
 
 use ferrokv_protocol::batch::Steps;
 use ferrokv_protocol::control::{Applied, Handle, Request, Target};
-use ferrokv_protocol::page;
+use ferrokv_protocol::page::{self, Page};
 use ferrokv_protocol::range::Bounds;
 
-use super::Local;
 use super::shared::{Life, Locked};
 use super::watchers::Subscription;
+use super::{Local, probes};
 use crate::backend::{Backend, Feed, Held, Pages, ScopeKind, View};
 use crate::{Entry, Order, Result, Value};
 
@@ -69,8 +69,7 @@ impl Lease {
 
 impl<S: Subject> View for S {
     fn get(&self, bucket: &str, key: &str) -> Result<Option<Entry>> {
-        let page = self.lock()?.call(&Request::Get(self.target(bucket), key), &[])?;
-        page::answer(&page)
+        probes::get(|| self.lock(), self.target(bucket), key)
     }
 
     fn get_many(&self, bucket: &str, keys: &[&str]) -> Result<Vec<Option<Value>>> {
@@ -130,9 +129,8 @@ impl Held for Lease {
 }
 
 impl Pages for Lease {
-    fn next(&mut self, limit: u32) -> Result<Vec<Entry>> {
-        let page = self.lock()?.call(&Request::Next(self.handle, limit), &[])?;
-        page::entries(&page)
+    fn next(&mut self, limit: u32) -> Result<Page> {
+        self.lock()?.call(&Request::Next(self.handle, limit), &[]).map(Page::from)
     }
 }
 

@@ -6,7 +6,7 @@ use ferrokv_protocol::control::Applied;
 use ferrokv_protocol::limits::{self, STEP_OVERHEAD};
 use wasmtime::component::Resource;
 
-use super::kv_types::{Answer, batch, convert_all, wit};
+use super::kv_types::{Answer, batch, wit};
 use super::limits::Account;
 use super::{Binder, Session};
 use crate::backend::{Pages, ScopeKind};
@@ -170,12 +170,13 @@ fn next(
 ) -> Answer<Vec<wit::Entry>> {
     limits::check_page_limit(limit)?;
     let cursor = session.get_mut(&cursor)?;
-    let entries = cursor.account.spend(0, || cursor.pages.next(limit))?;
+    let page = cursor.account.spend(0, || cursor.pages.next(limit))?;
+    let entries = page.map(|entry| entry?.try_into()).collect::<Result<Vec<wit::Entry>>>()?;
     // The store keeps the last key, to go on from there.
     let growth = entries.last().map_or(0, |last| last.key.len().saturating_sub(cursor.longest_key));
     cursor.longest_key += growth;
     cursor.account.count(growth);
-    convert_all(entries)
+    Ok(entries)
 }
 
 fn set(session: &mut Session, (bucket, key, value): (OnBucket, String, wit::Value)) -> Answer<()> {

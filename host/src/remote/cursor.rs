@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use etcd_client::{GetOptions, GetResponse, SortOrder, SortTarget};
+use ferrokv_protocol::page::Page;
 use ferrokv_protocol::range::Bounds;
 use ferrokv_protocol::value;
 
@@ -137,7 +138,7 @@ impl Cursor {
 }
 
 impl Pages for Cursor {
-    fn next(&mut self, limit: u32) -> Result<Vec<Entry>> {
+    fn next(&mut self, limit: u32) -> Result<Page> {
         self.pinned.etcd.check_age(self.deadline)?;
         drop(self.pinned.state()?);
         // Entries leave `ready` only when nothing can fail, so a caller may try again.

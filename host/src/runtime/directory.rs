@@ -87,6 +87,9 @@ fn refusal(path: &Path, error: &io::Error) -> Error {
     }
 }
 
+/// The most that one read returns, so that no length from the engine sizes an allocation.
+const LONGEST_READ: u64 = 64 << 20;
+
 /// An open file or directory.
 #[derive(Clone)]
 pub(crate) enum Node {
@@ -107,6 +110,18 @@ impl Node {
             Self::File(_) => Err(rustix::io::Errno::NOTDIR.into()),
             Self::Directory(dir) => Ok(dir),
         }
+    }
+
+    /// Appends up to `length` bytes of a file to `bytes`, which must have no spare capacity, and
+    /// returns how many.
+    pub(crate) fn read_onto(
+        &self,
+        bytes: &mut Vec<u8>,
+        offset: u64,
+        length: u64,
+    ) -> io::Result<usize> {
+        bytes.reserve_exact(length.min(LONGEST_READ) as usize);
+        Ok(rustix::io::pread(self.file()?, rustix::buffer::spare_capacity(bytes), offset)?)
     }
 
     /// Returns once a file's contents and size, or a directory's entries, would survive a power cut.

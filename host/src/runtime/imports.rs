@@ -45,9 +45,6 @@ wasmtime::component::bindgen!({
     },
 });
 
-/// The most that one read returns, so that no length from the engine sizes an allocation.
-const LONGEST_READ: u64 = 64 << 20;
-
 type Answer<T> = wasmtime::Result<Result<T, ErrorCode>>;
 
 pub struct Descriptor {
@@ -74,17 +71,17 @@ pub(super) struct Imports {
     table: ResourceTable,
     directories: Vec<Directory>,
     surroundings: Surroundings,
-    /// The files that are open for writing, by path.
-    written: HashMap<String, Weak<File>>,
+    /// The open files by path. One that is open for writing comes before others of its path.
+    open: HashMap<String, Weak<File>>,
 }
 
 impl Imports {
     pub(super) fn new(directories: Vec<Directory>, surroundings: Surroundings) -> Self {
-        Self { table: ResourceTable::new(), directories, surroundings, written: HashMap::new() }
+        Self { table: ResourceTable::new(), directories, surroundings, open: HashMap::new() }
     }
 
-    pub(super) fn written_file(&self, path: &str) -> Option<Node> {
-        self.written.get(path)?.upgrade().map(Node::File)
+    pub(super) fn open_file(&self, path: &str) -> Option<Node> {
+        self.open.get(path)?.upgrade().map(Node::File)
     }
 
     /// Makes a call on `descriptor` itself, or on `path` inside it.
@@ -119,9 +116,8 @@ impl types::HostDescriptor for Imports {
         offset: u64,
     ) -> Answer<(Vec<u8>, bool)> {
         self.call(DiskCall::Read, &file, None, |node| {
-            let mut bytes = Vec::with_capacity(length.min(LONGEST_READ) as usize);
-            let spare = rustix::buffer::spare_capacity(&mut bytes);
-            let read = rustix::io::pread(node.file()?, spare, offset)?;
+            let mut bytes = Vec::new();
+            let read = node.read_onto(&mut bytes, offset, length)?;
             Ok((bytes, read == 0))
         })
     }
@@ -178,9 +174,11 @@ impl types::HostDescriptor for Imports {
             options.truncate(how.contains(OpenFlags::TRUNCATE));
             Ok(Node::File(Arc::new(node.dir()?.open_with(&path, &options)?.into_std())))
         })?;
-        if let (true, Ok(Node::File(file))) = (creates, &node) {
-            self.written.retain(|_, file| file.strong_count() > 0);
-            self.written.insert(path.clone(), Arc::downgrade(file));
+        if let Ok(Node::File(file)) = &node {
+            self.open.retain(|_, file| file.strong_count() > 0);
+            if creates || !self.open.contains_key(&path) {
+                self.open.insert(path.clone(), Arc::downgrade(file));
+            }
         }
         self.keep(node.map(|node| Descriptor { node, path }))
     }

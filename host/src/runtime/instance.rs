@@ -78,9 +78,9 @@ impl Instance {
         Ok(control::decode(&self.call(request, &[])??)?.0)
     }
 
-    /// The file that the engine has open for writing under `path`, if it has.
-    pub(crate) fn written_file(&self, path: &str) -> Option<Node> {
-        self.store.data().written_file(path)
+    /// The file that the engine has open under `path`, if it has.
+    pub(crate) fn open_file(&self, path: &str) -> Option<Node> {
+        self.store.data().open_file(path)
     }
 }
 

@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use ferrokv_protocol::batch::Steps;
 use ferrokv_protocol::control::{Applied, Handle, Target};
+use ferrokv_protocol::page::Page;
 use ferrokv_protocol::range::Bounds;
 
 use super::line::Line;
@@ -143,8 +144,8 @@ impl Held for Proxy {
 }
 
 impl Pages for Proxy {
-    fn next(&mut self, limit: u32) -> Result<Vec<Entry>> {
-        self.line.ask(&Call::Next(self.handle()?, limit))
+    fn next(&mut self, limit: u32) -> Result<Page> {
+        self.line.ask::<Vec<Entry>>(&Call::Next(self.handle()?, limit)).map(Page::from_iter)
     }
 }
 

@@ -68,7 +68,8 @@ impl Session<'_> {
                 encode(&handle)
             }
             Call::Next(handle, limit) => {
-                encode(&self.cursors.get_mut(&handle).ok_or_else(ended)?.next(limit)?)
+                let page = self.cursors.get_mut(&handle).ok_or_else(ended)?.next(limit)?;
+                encode(&page.collect::<Result<Vec<_>>>()?)
             }
             Call::Apply(target) => {
                 encode(&self.view(target)?.apply(target.bucket, Steps(payload))?)

@@ -102,7 +102,7 @@ fn head_of_a_queue_stays_as_cheap_to_find_and_the_disk_stays_level() {
         let cursor = engine
             .scan(Target { view: None, bucket: "b" }, &Bounds::default(), Order::Ascending, None)
             .unwrap();
-        assert_eq!(page::entries(&engine.next(cursor, 1).unwrap()).unwrap()[0].key, key(head));
+        assert_eq!(engine.page(cursor, 1).unwrap()[0].key, key(head));
         engine.release(cursor);
         assert!(crate::merge::ADVANCES.get() - before <= 40, "at {head}");
         engine

@@ -1,0 +1,78 @@
+//! Look-ups that end outside the engine's lock, so that threads read side by side.
+//!
+//! For a block that its cache does not want, the serving instance hands out a probe. The caller's
+//! own thread reads the block, and an instance that has no directory searches it.
+
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use ferrokv_protocol::control::{self, Request, Target, Unread};
+use ferrokv_protocol::page;
+use parking_lot::Mutex;
+
+use super::shared::{Locked, Shared};
+use crate::runtime::{DiskCall, Instance, Node};
+use crate::{Entry, Result};
+
+/// More would only wait for the serving instance.
+const SEARCHERS: usize = 4;
+
+thread_local! {
+    /// A thread keeps to one searcher, whose memory then stays in that core's cache.
+    static OWN_SEARCHER: usize = {
+        static THREADS: AtomicUsize = AtomicUsize::new(0);
+        THREADS.fetch_add(1, Relaxed)
+    };
+}
+
+/// The instances that search blocks. Each is started when it is first needed.
+#[derive(Default)]
+pub(super) struct Searchers([Mutex<Option<Instance>>; SEARCHERS]);
+
+pub(super) fn get<'a>(
+    lock: impl Fn() -> Result<Locked<'a>>,
+    target: Target<'_>,
+    key: &str,
+) -> Result<Option<Entry>> {
+    let mut engine = lock()?;
+    let reply = engine.call(&Request::Get(target, key), &[])?;
+    let (block, payload): (Option<Unread<'_>>, _) = control::decode(&reply)?;
+    let Some(block) = block else {
+        drop(engine);
+        return page::answer(payload);
+    };
+    // A merge may remove the file at any time now, but it stays readable while it is open.
+    let file = engine.instance.as_ref().and_then(|instance| instance.open_file(block.path));
+    let shared = engine.shared;
+    drop(engine);
+    let page = match file.and_then(|file| shared.probe(&file, &block, payload)) {
+        Some(page) => page,
+        None => lock()?.call(&Request::GetMany(target, vec![key]), &[])?,
+    };
+    page::answer(&page)
+}
+
+impl Shared {
+    /// Gives `None` after any failure too: the serving instance will meet it, and report it.
+    fn probe(&self, file: &Node, block: &Unread<'_>, probe: &[u8]) -> Option<Vec<u8>> {
+        let mut payload = probe.to_vec();
+        let read = || file.read_onto(&mut payload, block.offset, block.length);
+        self.surroundings.disk_call(DiskCall::Read, block.path, read).ok()?.ok()?;
+
+        let (own, all) = (OWN_SEARCHER.with(|own| *own), &self.searchers.0);
+        let free = (0..SEARCHERS).find_map(|turn| all[(own + turn) % SEARCHERS].try_lock());
+        let mut searcher = free.unwrap_or_else(|| all[own % SEARCHERS].lock());
+        if searcher.is_none() {
+            *searcher = Instance::new(Vec::new(), &self.surroundings).ok();
+        }
+        let called = searcher.as_mut()?.call(&Request::Probe, &payload);
+        let reply = called.inspect_err(|_| *searcher = None).ok()?;
+        reply.ok().filter(|page| !page.is_empty())
+    }
+}
+
+impl Searchers {
+    /// Ends them all, and with them the keys in their memory.
+    pub(super) fn stop(&self) {
+        self.0.iter().for_each(|searcher| *searcher.lock() = None);
+    }
+}
