@@ -5,6 +5,8 @@ use serde::{Deserialize, Serialize};
 use crate::ids::Seq;
 use crate::key::{Span, is_below};
 
+const MOST_FRAGMENTS: usize = 1024;
+
 /// Erasures, cut into fragments that are in order and do not overlap.
 #[derive(Clone, PartialEq, Serialize, Deserialize, prost::Message)]
 pub struct Erasures {
@@ -29,6 +31,11 @@ impl Fragment {
 }
 
 impl Erasures {
+    /// Whether they are so many that it is worth writing tables to get rid of them.
+    pub fn is_crowded(&self) -> bool {
+        self.fragments.len() > MOST_FRAGMENTS
+    }
+
     #[inline]
     pub fn covering(&self, key: &[u8]) -> Option<&Fragment> {
         let index = self.fragments.partition_point(|fragment| !is_below(key, &fragment.span.end));

@@ -113,6 +113,12 @@ pub fn is_tombstone(packed: &[u8]) -> bool {
     matches!(packed, [TOMBSTONE])
 }
 
+/// Whether it is a value that is held inline and never expires.
+#[inline]
+pub fn is_plain(packed: &[u8]) -> bool {
+    matches!(packed, [INLINE, ..])
+}
+
 #[cold]
 fn malformed() -> ferrokv_protocol::Error {
     ErrorCode::Corrupt.because("a stored entry is malformed")

@@ -18,6 +18,7 @@ mod crypto;
 pub mod disk;
 mod erasures;
 mod errand;
+mod heads;
 mod ids;
 mod item;
 mod key;

@@ -29,7 +29,7 @@ pub enum Versions<'a> {
 impl<'a> Iterator for Versions<'a> {
     type Item = Version<'a>;
 
-    #[inline]
+    #[inline(always)]
     fn next(&mut self) -> Option<Version<'a>> {
         match self {
             Self::Memory(versions) => versions.next(),
@@ -110,6 +110,12 @@ impl<'a> Merge<'a> {
         self.queue.iter().rev().take(self.ties).map(|&number| (number, &self.sources[number]))
     }
 
+    /// The source that holds the current key, if only one does.
+    #[inline]
+    pub fn sole_holder(&self) -> Option<&Source<'a>> {
+        self.queue.last().filter(|_| self.ties == 1).map(|&number| &self.sources[number])
+    }
+
     /// The nearest key of any source but the first holder.
     pub fn runner_up(&self) -> Option<&[u8]> {
         self.sources[*self.queue.iter().rev().nth(1)?].key()
@@ -123,12 +129,13 @@ impl<'a> Merge<'a> {
     pub fn advance(&mut self) -> Result<()> {
         #[cfg(test)]
         ADVANCES.set(ADVANCES.get() + 1);
+        let mut is_alone = false;
         for _ in 0..self.ties {
             let Some(number) = self.queue.pop() else { break };
             self.sources[number].advance()?;
-            self.enqueue(number);
+            is_alone = self.enqueue(number);
         }
-        self.count_ties();
+        self.ties = if is_alone { 1 } else { self.count_ties() };
         Ok(())
     }
 
@@ -147,13 +154,14 @@ impl<'a> Merge<'a> {
 
     fn requeue(&mut self) {
         self.queue.clear();
-        (0..self.sources.len()).for_each(|number| self.enqueue(number));
-        self.count_ties();
+        (0..self.sources.len()).for_each(|number| _ = self.enqueue(number));
+        self.ties = self.count_ties();
     }
 
+    /// Returns whether the source has the next key, and no other has it.
     #[inline]
-    fn enqueue(&mut self, number: usize) {
-        let Some(key) = self.sources[number].key() else { return };
+    fn enqueue(&mut self, number: usize) -> bool {
+        let Some(key) = self.sources[number].key() else { return false };
         // The largest source mostly stays in front, so the search starts there.
         let mut place = self.queue.len();
         self.queue.push(number);
@@ -161,19 +169,19 @@ impl<'a> Merge<'a> {
             let by_key = compare(self.sources[other].key().unwrap_or_default(), key);
             let by_key = if self.order == Order::Descending { by_key.reverse() } else { by_key };
             if by_key.then(other.cmp(&number)).is_gt() {
-                break;
+                return by_key.is_gt() && place + 1 == self.queue.len();
             }
             self.queue.swap(place - 1, place);
             place -= 1;
         }
+        self.queue.len() == 1
     }
 
     #[inline]
-    fn count_ties(&mut self) {
+    fn count_ties(&self) -> usize {
         let mut keys =
             self.queue.iter().rev().map(|&number| self.sources[number].key().unwrap_or_default());
-        self.ties = keys
-            .next()
-            .map_or(0, |first| 1 + keys.take_while(|key| compare(key, first).is_eq()).count());
+        keys.next()
+            .map_or(0, |first| 1 + keys.take_while(|key| compare(key, first).is_eq()).count())
     }
 }

@@ -54,7 +54,7 @@ impl Service {
     pub fn call(&mut self, request: &[u8]) -> Result<Vec<u8>> {
         let (request, payload) = decode(request)?;
         match request {
-            Request::Get(target, key) => self.engine()?.get(target, key),
+            Request::Get(target, key, may_defer) => self.engine()?.get(target, key, may_defer),
             Request::Probe => {
                 let (probe, block): (Probe<'_>, _) = decode(payload)?;
                 Ok(probe.answer(block.to_vec()).unwrap_or_default())

@@ -43,7 +43,9 @@ pub(crate) trait View: Send + Sync {
 
     fn get_many(&self, bucket: &str, keys: &[&str]) -> Result<Vec<Option<Value>>>;
 
-    fn contains(&self, bucket: &str, key: &str) -> Result<bool>;
+    fn contains(&self, bucket: &str, key: &str) -> Result<bool> {
+        Ok(self.get(bucket, key)?.is_some())
+    }
 
     /// Starts a scan of the bucket as it is now, which ends by itself after `max_age`.
     fn scan(

@@ -69,6 +69,9 @@ fn main() -> Result<()> {
             if arguments.iter().any(|argument| argument.contains("remote")) {
                 etcd::fetch()?;
             }
+            if arguments.iter().any(|argument| argument.contains("small")) {
+                native::build_small()?;
+            }
             native::build(&[])?;
             native::program("ferrokv-bench").args(arguments).run()
         }

@@ -21,6 +21,11 @@ pub fn build(extra: &[&str]) -> Result<()> {
     cargo("build").args(["--bin=ferrokv", "--bin=ferrokv-bench", "--test=suite"]).args(extra).run()
 }
 
+/// Builds the command for small devices, and with it wasmtime once more.
+pub fn build_small() -> Result<()> {
+    shell::cargo().args(["build", "--profile=small", "--no-default-features", "--locked"]).run()
+}
+
 pub fn program(name: &str) -> Command {
     Command::new(checkout::target("release").join(name))
 }

@@ -38,11 +38,11 @@ pub struct Opening {
 /// What the host asks of an instance of the engine.
 #[derive(Serialize, Deserialize)]
 pub enum Request<'a> {
-    /// Reads a key. Replies with no [`Unread`] and then a page of one answer, or with one and then
-    /// a probe, opaque.
-    Get(#[serde(borrow)] Target<'a>, &'a str),
+    /// Reads a key. Replies with no [`Unread`] and then a page of one answer; or, only if the flag
+    /// allows it, with one and then a probe, opaque.
+    Get(#[serde(borrow)] Target<'a>, &'a str, bool),
     /// In any instance, takes a probe and then the bytes of its block as payload. Replies with a
-    /// page of one answer, or with nothing if the key must be read by [`Request::GetMany`].
+    /// page of one answer, or with nothing if the key must be read without a probe.
     Probe,
     /// Reads keys at one instant. Replies with a page of answers.
     GetMany(Target<'a>, Vec<&'a str>),

@@ -5,6 +5,7 @@ mod doorkeeper;
 mod lirs;
 mod lru2;
 
+use std::cell::Cell;
 use std::collections::HashMap;
 
 pub use doorkeeper::Doorkeeper;
@@ -65,6 +66,21 @@ impl<V: Clone> Cache<V> {
             self.misses += 1;
             return None;
         };
+        self.hit(slot, key)
+    }
+
+    /// The same for a caller who remembers in which `slot` it found `key` the last time.
+    #[inline]
+    pub fn get_near(&mut self, key: Key, slot: &Cell<usize>) -> Option<V> {
+        if self.slots.get(slot.get()).is_none_or(|entry| entry.key != key || entry.value.is_none())
+        {
+            slot.set(*self.slots_by_key.get(&key)?);
+        }
+        self.hit(slot.get(), key)
+    }
+
+    #[inline]
+    fn hit(&mut self, slot: usize, key: Key) -> Option<V> {
         self.hits += 1;
         self.policy.touch(slot, key);
         self.slots[slot].value.clone()

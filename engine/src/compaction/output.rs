@@ -9,7 +9,7 @@ use crate::disk::{Folder, OpenFile, Platform};
 use crate::ids::FileId;
 use crate::item::{self, Content, Item, Pointer, Version};
 use crate::layout;
-use crate::table::{Files, TableMeta, TableWriter, ValueWriter, put_version};
+use crate::table::{Files, TableMeta, TableWriter, ValueWriter, Versions, put_version};
 
 pub struct Output {
     folder: Folder,
@@ -79,8 +79,22 @@ impl Output {
         Ok(())
     }
 
-    /// Adds what must be kept of `key`, whose versions come newest first. Returns the bytes handled.
+    /// The same as [`add`](Self::add), but most keys have one plain version, and keep its bytes.
     #[inline]
+    pub fn add_packed(&mut self, key: &[u8], packed: &[u8], files: &Files) -> Result<usize> {
+        let Writing { retention, large_value_size, .. } = &*self.writing;
+        let mut versions = Versions(packed);
+        if let (Some(writer), Some(only), []) = (&mut self.table, versions.next(), versions.0)
+            && item::is_plain(only.item)
+            && only.item.len() as u64 <= *large_value_size
+            && retention.erasures.covering(key).is_none()
+        {
+            return writer.push(key, packed).map(|()| key.len() + only.item.len());
+        }
+        self.add(key, Versions(packed), files)
+    }
+
+    /// Adds what must be kept of `key`, whose versions come newest first. Returns the bytes handled.
     pub fn add<'a>(
         &mut self,
         key: &[u8],

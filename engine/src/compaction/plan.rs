@@ -14,8 +14,6 @@ use crate::time::Purge;
 
 /// The most tables of one run in one job.
 const MOST_TABLES: usize = 16;
-/// With more fragments of erasures than this, tables are rewritten to get rid of them.
-const MOST_FRAGMENTS: usize = 1024;
 /// A sweep is worth interrupting for runs that are this many times smaller than its own.
 const LONG_SWEEP: u64 = 8;
 /// From this many small value files on, merges join them.
@@ -349,7 +347,7 @@ fn is_dirty(tree: &Tree, table: &TableMeta, is_bottom: bool, policy: &Policy<'_>
     if mood == Mood::Idle {
         garbage += table.consumed;
     }
-    if erasures.fragments.len() > MOST_FRAGMENTS {
+    if erasures.is_crowded() {
         let mut seqs = erasures
             .overlapping(&table.span())
             .iter()

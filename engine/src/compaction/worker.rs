@@ -12,7 +12,7 @@ use super::{Destination, Lane, Obsolete, Order, Outcome, Report, Selection, Writ
 use crate::disk::{Folder, Platform};
 use crate::key::{self, is_below};
 use crate::merge::{Merge, Source};
-use crate::table::{Files, RunCursor, TableMeta, Versions, out_of_order};
+use crate::table::{Files, RunCursor, TableMeta, out_of_order};
 use crate::{layout, manifest};
 
 const OPEN_FILES: usize = 8;
@@ -153,7 +153,7 @@ impl Job<Vec<Vec<Pattern>>> {
             if output.is_full() {
                 output.finish_files()?;
             }
-            output.add(key, Versions(versions), &self.files)?;
+            output.add_packed(key, versions, &self.files)?;
         }
         Ok(entries.is_empty().then(Outcome::default))
     }
@@ -198,11 +198,16 @@ impl Job<Merging> {
                     })?;
                 }
                 None => {
-                    handled += output.add(
-                        key,
-                        merge.holders().flat_map(|(_, source)| source.versions()),
-                        &self.files,
-                    )?;
+                    handled += match merge.sole_holder() {
+                        Some(Source::Run(run)) => {
+                            output.add_packed(key, run.versions().0, &self.files)?
+                        }
+                        _ => {
+                            let versions =
+                                merge.holders().flat_map(|(_, source)| source.versions());
+                            output.add(key, versions, &self.files)?
+                        }
+                    };
                     merge.advance()?;
                 }
             }

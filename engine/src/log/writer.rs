@@ -15,6 +15,8 @@ use crate::layout;
 const MOST_UNSYNCED: u64 = 1 << 20;
 /// How far a segment is filled with zeros ahead of small frames, whose syncs then change no metadata.
 const MOST_AHEAD: u64 = 256 << 10;
+/// Below that, it is filled by this many times its contents, so a single write costs no zeros.
+const GROWTH: u64 = 16;
 /// Beside a frame of this size, the change of metadata costs less than writing the zeros would.
 const LARGE_FRAME: u64 = 16 << 10;
 
@@ -137,10 +139,8 @@ impl Log {
         let end = (active.end + bytes.len() as u64).next_multiple_of(self.alignment);
         let mut zeros = Vec::new();
         if end > active.size && end - active.end < LARGE_FRAME {
-            zeros.resize(
-                active.end.min(self.most_ahead).min(self.segment_size.saturating_sub(end)) as usize,
-                0,
-            );
+            let ahead = (GROWTH * active.end).min(self.most_ahead);
+            zeros.resize(ahead.min(self.segment_size.saturating_sub(end)) as usize, 0);
         }
         // The zeros go first, so that a write which fails never leaves a whole frame behind.
         if let Err(error) =

@@ -66,6 +66,15 @@ impl Arena {
         self.chunks.len() - 1
     }
 
+    /// Reads the start of each record. The processor then waits for all at once, and not in turn.
+    pub fn warm(&self, slots: &[Slot]) {
+        let start = |&Slot(slot): &Slot| {
+            let chunk = &self.chunks[(slot >> CHUNK_BITS) as usize];
+            [0, 64, 128].map(|at| chunk.get(slot as usize % CHUNK + at).copied().unwrap_or(0))
+        };
+        std::hint::black_box(slots.iter().flat_map(start).fold(0, u8::wrapping_add));
+    }
+
     #[inline(always)]
     pub fn get(&self, Slot(slot): Slot) -> Record<'_> {
         let (header, rest) =

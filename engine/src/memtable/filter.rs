@@ -12,10 +12,6 @@ impl Filter {
         Self(vec![0; (size / 1024) as usize])
     }
 
-    pub fn emptied(&self) -> Self {
-        Self(vec![0; self.0.len()])
-    }
-
     #[inline]
     fn place(&self, hash: KeyHash) -> (usize, u64) {
         let bits =
@@ -24,8 +20,8 @@ impl Filter {
     }
 
     #[inline]
-    pub fn add(&mut self, key: &[u8]) {
-        let (index, bits) = self.place(KeyHash::of(key));
+    pub fn add(&mut self, hash: KeyHash) {
+        let (index, bits) = self.place(hash);
         if let Some(word) = self.0.get_mut(index) {
             *word |= bits;
         }

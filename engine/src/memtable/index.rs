@@ -1,17 +1,16 @@
 //! The order of a memtable's keys: a B+ tree of two levels.
-//!
-//! A node keeps what all its keys share, and the next eight bytes of each as a number. So a search
-//! compares numbers that lie side by side, and seldom has to fetch a key from the arena.
 
 use super::arena::{Arena, Slot};
-use crate::key::{compare, shared_length};
+use crate::heads::Heads;
+use crate::key::compare;
 
 const LEAF_SIZE: usize = 128;
+/// How many records a walk fetches from memory at once.
+const WARMED: usize = 16;
 
 #[derive(Default)]
 struct Node {
-    shared: Vec<u8>,
-    heads: Vec<u64>,
+    heads: Heads,
     slots: Vec<Slot>,
 }
 
@@ -29,60 +28,24 @@ pub struct Position {
     rank: usize,
 }
 
-#[inline]
-fn head(key: &[u8], skip: usize) -> u64 {
-    let rest = key.get(skip..).unwrap_or_default();
-    match rest.first_chunk() {
-        Some(word) => u64::from_be_bytes(*word),
-        None => rest
-            .iter()
-            .zip((0..8).rev())
-            .fold(0, |head, (&byte, place)| head | u64::from(byte) << (8 * place)),
-    }
-}
-
 impl Node {
     #[inline]
     fn search(&self, arena: &Arena, key: &[u8]) -> Result<usize, usize> {
-        let shared = shared_length(key, &self.shared);
-        if shared < self.shared.len() {
-            return Err(if key.get(shared) < self.shared.get(shared) {
-                0
-            } else {
-                self.slots.len()
-            });
-        }
-        let head = head(key, shared);
-        let from = self.heads.partition_point(|&other| other < head);
-        if self.heads.get(from) != Some(&head) {
-            return Err(from);
-        }
-        let ties = self.heads[from..].partition_point(|&other| other == head);
-        let found = self.slots[from..from + ties]
-            .binary_search_by(|&slot| compare(arena.get(slot).key, key));
-        found.map(|rank| from + rank).map_err(|rank| from + rank)
+        let ties = self.heads.ties(key);
+        let found =
+            self.slots[ties.clone()].binary_search_by(|&slot| compare(arena.get(slot).key, key));
+        found.map(|rank| ties.start + rank).map_err(|rank| ties.start + rank)
     }
 
     fn insert(&mut self, arena: &Arena, rank: usize, slot: Slot) {
-        let key = arena.get(slot).key;
         self.slots.insert(rank, slot);
-        self.heads.insert(rank, head(key, self.shared.len()));
-        if self.slots.len() == 1 || shared_length(key, &self.shared) < self.shared.len() {
+        if self.heads.insert(rank, arena.get(slot).key) {
             self.refresh(arena);
         }
     }
 
-    /// Finds again what the keys share.
     fn refresh(&mut self, arena: &Arena) {
-        let (Some(&first), Some(&last)) = (self.slots.first(), self.slots.last()) else { return };
-        let first = arena.get(first).key;
-        let shared = shared_length(first, arena.get(last).key);
-        if self.shared != first[..shared] {
-            self.shared = first[..shared].to_vec();
-            for (its_head, &slot) in self.heads.iter_mut().zip(&self.slots) {
-                *its_head = head(arena.get(slot).key, shared);
-            }
-        }
+        self.heads.refresh(self.slots.len(), |rank| arena.get(self.slots[rank]).key);
     }
 }
 
@@ -119,12 +82,8 @@ impl Index {
         }
         // Keys that come in order leave full leaves behind.
         let middle = if is_last && at.rank == LEAF_SIZE - 1 { at.rank } else { LEAF_SIZE / 2 };
-        let mut right = Node {
-            shared: node.shared.clone(),
-            heads: Vec::with_capacity(LEAF_SIZE),
-            slots: Vec::with_capacity(LEAF_SIZE),
-        };
-        right.heads.extend(node.heads.drain(middle..));
+        let heads = node.heads.split_off(middle, LEAF_SIZE);
+        let mut right = Node { heads, slots: Vec::with_capacity(LEAF_SIZE) };
         right.slots.extend(node.slots.drain(middle..));
         node.refresh(arena);
         right.refresh(arena);
@@ -134,9 +93,12 @@ impl Index {
 
     /// Takes the slot after `at`, and moves past it.
     #[inline]
-    pub fn step_up(&self, at: &mut Position) -> Option<Slot> {
+    pub fn step_up(&self, arena: &Arena, at: &mut Position) -> Option<Slot> {
         loop {
-            if let Some(&slot) = self.leaves.get(at.leaf)?.slots.get(at.rank) {
+            if let Some(slots @ &[slot, ..]) = self.leaves.get(at.leaf)?.slots.get(at.rank..) {
+                if at.rank.is_multiple_of(WARMED) {
+                    arena.warm(&slots[..slots.len().min(WARMED)]);
+                }
                 at.rank += 1;
                 return Some(slot);
             }

@@ -3,6 +3,7 @@
 mod arena;
 mod filter;
 mod index;
+mod shortcuts;
 
 use ferrokv_protocol::Result;
 use ferrokv_protocol::range::Order;
@@ -10,6 +11,7 @@ use ferrokv_protocol::range::Order;
 use arena::{Arena, Slot};
 use filter::Filter;
 use index::{Index, Position};
+use shortcuts::Shortcuts;
 
 use crate::erasures::Erasures;
 use crate::ids::Seq;
@@ -20,9 +22,11 @@ use crate::table::KeyHash;
 
 #[derive(Default)]
 pub struct Memtable {
+    planned_size: u64,
     arena: Arena,
     index: Index,
     filter: Filter,
+    shortcuts: Shortcuts,
     erasures: Erasures,
     erasures_size: usize,
     tombstones: u64,
@@ -30,9 +34,14 @@ pub struct Memtable {
 }
 
 impl Memtable {
-    /// A memtable with a filter, for about `size` bytes.
-    pub fn with_filter(size: u64) -> Self {
-        Self { filter: Filter::new(size), ..Self::default() }
+    /// A memtable that is ready for about `size` bytes and many look-ups.
+    pub fn sized(size: u64) -> Self {
+        Self {
+            planned_size: size,
+            filter: Filter::new(size),
+            shortcuts: Shortcuts::new(size),
+            ..Self::default()
+        }
     }
 
     /// Bytes of memory.
@@ -95,7 +104,9 @@ impl Memtable {
             Some(_) => self.index.replace(position, slot),
             None => self.index.insert(&self.arena, position, slot),
         }
-        self.filter.add(key);
+        let hash = KeyHash::of(key);
+        self.filter.add(hash);
+        self.shortcuts.set(hash, slot);
     }
 
     pub fn erase(&mut self, span: &Span, seq: Seq, is_read: &dyn Fn(Seq, Seq) -> bool) {
@@ -109,8 +120,7 @@ impl Memtable {
 
     #[inline]
     pub fn get_hashed(&self, key: &[u8], hash: KeyHash, seq: Seq) -> Option<Version<'_>> {
-        let next =
-            if self.filter.may_hold(hash) { self.index.find(&self.arena, key).1 } else { None };
+        let next = if self.filter.may_hold(hash) { self.newest(key, hash) } else { None };
         let mut versions = Versions { arena: &self.arena, next };
         let version = versions.find(|version| version.seq <= seq);
         match self.erasures.latest(key, seq) {
@@ -121,17 +131,23 @@ impl Memtable {
         }
     }
 
+    fn newest(&self, key: &[u8], hash: KeyHash) -> Option<Slot> {
+        let is_own = |slot: &Slot| key::compare(self.arena.get(*slot).key, key).is_eq();
+        self.shortcuts.get(hash).filter(is_own).or_else(|| {
+            self.index.find(&self.arena, key).1.inspect(|&slot| self.shortcuts.set(hash, slot))
+        })
+    }
+
     /// Takes back every commit after `last`.
     pub fn roll_back(&mut self, last: Seq) {
         if self.last <= last {
             return;
         }
         let mut kept = Self {
-            filter: self.filter.emptied(),
             erasures: self.erasures.clone(),
             erasures_size: self.erasures_size,
             last,
-            ..Self::default()
+            ..Self::sized(self.planned_size)
         };
         kept.erasures.retain(|_, seq| seq <= last);
         let mut cursor = self.cursor(&[], Order::Ascending);
@@ -171,7 +187,7 @@ impl<'a> Cursor<'a> {
         let Memtable { arena, index, .. } = self.memtable;
         let slot = match self.order {
             Order::Descending => index.step_down(&mut self.position),
-            _ => index.step_up(&mut self.position),
+            _ => index.step_up(arena, &mut self.position),
         };
         self.current = slot.map(|slot| (arena.get(slot).key, slot));
     }

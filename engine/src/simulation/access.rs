@@ -25,7 +25,7 @@ impl Engine {
 
     pub fn entry(&self, view: Option<Handle>, bucket: &str, key: &str) -> Result<Option<Entry>> {
         let target = Target { view, bucket };
-        let reply = self.get(target, key)?;
+        let reply = self.get(target, key, true)?;
         let page = match decode(&reply)? {
             (None, page) => page.to_vec(),
             (Some(block), probe) => match self.probe(block, probe) {

@@ -40,18 +40,19 @@ impl Engine {
     pub(super) fn is_flush_behind(&self) -> bool {
         self.schedule.is_running(Lane::Flush)
             && !self.schedule.is_failing(Lane::Flush)
-            && self.data.active.size() >= self.budget.memtable
+            && self.flush_lag() >= 1.0
+    }
+
+    /// How full the memtable is while the one before it still waits for its flush.
+    fn flush_lag(&self) -> f64 {
+        let fullness = || self.data.active.size() as f64 / self.budget.memtable as f64;
+        self.data.sealed.as_ref().map_or(0.0, |_| fullness())
     }
 
     /// Returns how long the writer should pause after a commit of `size` bytes, or `None` if it
     /// must wait for the background and try again.
     pub(super) fn admit(&mut self, size: u64, stores: bool) -> Result<Option<u64>> {
-        let memtable = self.budget.memtable;
-        let flush_lag = self
-            .data
-            .sealed
-            .as_ref()
-            .map_or(0.0, |_| self.data.active.size() as f64 / memtable as f64);
+        let flush_lag = self.flush_lag();
         if flush_lag >= 1.0 {
             match self.demand(Lane::Flush) {
                 Ok(()) => return Ok(None),

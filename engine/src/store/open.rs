@@ -162,7 +162,7 @@ impl Engine {
             manifest.flushed,
         );
         let (sealed, gaps, lookups) = Default::default();
-        let active = Memtable::with_filter(budget.memtable);
+        let active = Memtable::sized(budget.memtable);
         let (group, leases, room, schedule, watched, counts) = Default::default();
         let mut engine = Self {
             quotas: Quotas::new(&settings.quotas),

@@ -17,9 +17,9 @@ use crate::table::{Probe, Unread, out_of_order};
 const PAGE_SIZE: usize = 256 << 10;
 
 impl Engine {
-    /// Answers one key, or hands out a probe for it.
+    /// Answers one key, or with `may_defer` perhaps hands out a probe for it.
     #[inline]
-    pub fn get(&self, target: Target<'_>, key: &str) -> Result<Vec<u8>> {
+    pub fn get(&self, target: Target<'_>, key: &str, may_defer: bool) -> Result<Vec<u8>> {
         let reader = self.reader(target.view, Seq::MAX)?;
         let key = &key::join(target.bucket.as_bytes(), key.as_bytes());
         let reply = |block: Option<control::Unread<'_>>, size: usize| {
@@ -36,7 +36,7 @@ impl Engine {
                 reply(Some(control::Unread { path, offset, length }), 2 * path.len() + key.len())?;
             encode_into(&Probe { keyring, file, offset, key, seq: reader.seq, erased }, reply)
         };
-        match reader.get_or_defer(key, answer, Some(&defer))? {
+        match reader.get_or_defer(key, answer, may_defer.then_some(&defer))? {
             Some(reply) => Ok(reply),
             None => {
                 let mut reply = reply(None, 0)?;

@@ -57,7 +57,7 @@ impl<'a> Reader<'a> {
     }
 
     /// Gives `None` for a tombstone and for an expired key.
-    #[inline]
+    #[inline(always)]
     fn live<'v>(
         &self,
         version: u64,
@@ -78,7 +78,7 @@ impl<'a> Reader<'a> {
     }
 
     /// Gives `read` the packed value, from its value file if need be. `keep` caches that.
-    #[inline]
+    #[inline(always)]
     pub fn with_value<T>(
         &self,
         found: Found<'_>,
@@ -186,7 +186,7 @@ impl<'a> Reader<'a> {
     }
 
     /// The version of the current key that this reader sees in the first `stored` sources.
-    #[inline]
+    #[inline(always)]
     fn newest<'m>(&self, merge: &'m Merge<'_>, stored: usize) -> (Version<'m>, PartitionId) {
         let mut newest = (Version { seq: Seq::ZERO, item: item::DELETED }, PartitionId::default());
         for (_, source) in merge.holders().filter(|&(number, _)| number < stored) {

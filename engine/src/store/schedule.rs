@@ -22,7 +22,6 @@ const QUIET_LOOKUPS: u64 = 1_000;
 const LONGEST_REST: u32 = 6;
 /// How many segments the log may have beyond those that a full memtable takes.
 const SPARE_SEGMENTS: u64 = 16;
-const MOST_FRAGMENTS: usize = 1024;
 
 #[derive(Default)]
 pub struct Schedule {
@@ -169,7 +168,7 @@ impl Engine {
 
     pub(super) fn seal(&mut self, next_segment: u64) {
         let memtable =
-            std::mem::replace(&mut self.data.active, Memtable::with_filter(self.budget.memtable));
+            std::mem::replace(&mut self.data.active, Memtable::sized(self.budget.memtable));
         self.data.sealed = Some(Sealed { memtable, next_segment });
     }
 
@@ -197,9 +196,7 @@ impl Engine {
             tombstones.saturating_add(erased.sum())
         };
         data.sealed.is_none()
-            && (self.log.size() > enough_log
-                || erasures.fragments.len() > MOST_FRAGMENTS
-                || deleted() > enough_garbage)
+            && (self.log.size() > enough_log || erasures.is_crowded() || deleted() > enough_garbage)
     }
 
     /// Gives each free lane the job that it should do, and returns whether any has one.

@@ -108,6 +108,17 @@ impl<'a> Block<'a> {
         Ok(Self { entries, restarts: restarts.as_chunks().0 })
     }
 
+    /// Where in the block the key and the value of each restart point lie.
+    pub fn restart_entries(
+        self,
+    ) -> impl Iterator<Item = Result<(Range<usize>, Range<usize>), Malformed>> {
+        self.restarts.iter().map(move |&offset| {
+            let Entry { suffix, value, .. } =
+                entry_at(self.entries, u32::from_le_bytes(offset) as usize)?;
+            Ok((value.start - suffix.len()..value.start, value))
+        })
+    }
+
     /// The offset of the last restart point at which `is_before` holds, or else of the first entry.
     #[inline]
     fn restart(

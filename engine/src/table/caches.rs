@@ -3,6 +3,8 @@
 //! Sections have first claim, since every look-up asks one of each run. Rows come next: a row is
 //! the newest version of one key, and spares a look-up all of the tables. Blocks get the rest.
 
+use std::cell::Cell;
+
 use ferrokv_protocol::settings::CachePolicy;
 use ferrokv_protocol::stats::Stats;
 
@@ -49,8 +51,8 @@ impl Caches {
     }
 
     #[inline]
-    pub fn section(&mut self, key: Key) -> Option<Piece> {
-        self.sections.get(key)
+    pub fn section(&mut self, key: Key, slot: &Cell<usize>) -> Option<Piece> {
+        self.sections.get_near(key, slot)
     }
 
     pub fn keep_section(&mut self, key: Key, section: &Piece) {

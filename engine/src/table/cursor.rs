@@ -11,6 +11,7 @@ use super::block::{BlockCursor, Malformed};
 use super::envelope::{Extent, Piece};
 use super::files::Opened;
 use super::reader::{is_damage, split_section};
+use super::root::Place;
 use super::{Files, TableMeta, Versions};
 use crate::ids::{PartitionId, Seq};
 use crate::key::is_below;
@@ -171,10 +172,10 @@ impl<'a> RunCursor<'a> {
                 enter(&mut self.data, block, order, edge_in(table, order, edge), true)
             }
             Some((table, opened)) if self.root.key().is_some() => {
-                let section = self.files.section(&opened, self.root.value());
-                self.root.step(order).map_err(|Malformed| self.damaged())?;
-                let (offset, section) = section?;
-                self.offset = offset;
+                let place = Place::unpack(self.root.value());
+                let place = self.root.step(order).and(place).map_err(|Malformed| self.damaged())?;
+                self.offset = place.extent.offset;
+                let section = self.files.section(&opened, &place)?;
                 let (length, _) = split_section(&section).ok_or_else(|| self.damaged())?;
                 enter(
                     &mut self.index,
@@ -192,7 +193,7 @@ impl<'a> RunCursor<'a> {
                 };
                 let Some(table) = next else { return Ok(false) };
                 let opened = self.files.table(self.partition, table)?;
-                let root = opened.root.clone();
+                let root = opened.root.block.clone();
                 (self.current, self.offset) = (Some((table, opened)), table.root_offset);
                 enter(&mut self.root, root, order, edge_in(table, order, edge), false)
             }

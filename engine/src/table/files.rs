@@ -16,7 +16,8 @@ use super::caches::{Cached, Caches};
 use super::envelope::{Extent, Kind, Piece};
 use super::filter::{self, KeyHash};
 use super::readahead::Readahead;
-use super::reader::{PieceReader, split_section, unpack_section};
+use super::reader::{PieceReader, split_section};
+use super::root::{Place, Root};
 use super::search::{Search, Unread, versions_in};
 use crate::cache::FixedState;
 use crate::crypto::Keyring;
@@ -41,7 +42,7 @@ pub struct Files {
 pub struct Opened {
     pub reader: PieceReader,
     /// Empty for a value file.
-    pub root: Piece,
+    pub root: Root,
 }
 
 impl Files {
@@ -97,18 +98,17 @@ impl Files {
         })
     }
 
-    /// The section that an entry of the root names.
     #[inline]
-    pub(super) fn section(&self, table: &Opened, entry: &[u8]) -> Result<(u64, Piece)> {
-        let (extent, start) = unpack_section(entry).ok_or_else(|| table.reader.file.damaged(0))?;
-        let key = (table.reader.id().identity, extent.offset);
+    pub(super) fn section(&self, table: &Opened, place: &Place) -> Result<Piece> {
+        let key = (table.reader.id().identity, place.extent.offset);
         let mut caches = self.caches.borrow_mut();
-        if let Some(section) = caches.section(key) {
-            return Ok((extent.offset, section));
+        match caches.section(key, &place.slot) {
+            Some(section) => Ok(section),
+            None => {
+                let section = table.reader.section(place.extent, place.start);
+                section.inspect(|section| caches.keep_section(key, section))
+            }
         }
-        let section = table.reader.section(extent, start)?;
-        caches.keep_section(key, &section);
-        Ok((extent.offset, section))
     }
 
     /// A piece that the cache has or wants.
@@ -164,7 +164,7 @@ impl Files {
         hash: KeyHash,
     ) -> Result<Search> {
         let opened = self.table(partition, table)?;
-        let Some(extent) = self.locate(&opened, table, key, Some(hash))? else {
+        let Some(extent) = self.locate(&opened, key, Some(hash))? else {
             return Ok(Search::Done(None));
         };
         self.blocks_searched.update(|count| count + 1);
@@ -176,20 +176,11 @@ impl Files {
 
     /// The block in which `key` would lie, unless it is above all keys or the filter rules it out.
     #[inline]
-    fn locate(
-        &self,
-        opened: &Opened,
-        table: &TableMeta,
-        key: &[u8],
-        hash: Option<KeyHash>,
-    ) -> Result<Option<Extent>> {
-        let damaged = |offset| opened.reader.file.damaged(offset);
-        let entry = Block::parse(&opened.root).and_then(|root| root.find(key));
-        let Some(entry) = entry.map_err(|_| damaged(table.root_offset))? else {
-            return Ok(None);
-        };
-        let (offset, section) = self.section(opened, entry)?;
-        let (length, filter) = split_section(&section).ok_or_else(|| damaged(offset))?;
+    fn locate(&self, opened: &Opened, key: &[u8], hash: Option<KeyHash>) -> Result<Option<Extent>> {
+        let Some(place) = opened.root.find(key) else { return Ok(None) };
+        let damaged = || opened.reader.file.damaged(place.extent.offset);
+        let section = self.section(opened, place)?;
+        let (length, filter) = split_section(&section).ok_or_else(damaged)?;
         if let Some(hash) = hash {
             self.filter_checks.update(|count| count + 1);
             if !filter::may_hold(filter, hash) {
@@ -198,10 +189,7 @@ impl Files {
         }
         let entry =
             Block::parse(&section[..length]).and_then(|index| index.find(key)).ok().flatten();
-        entry
-            .and_then(|entry| Extent::unpack(&mut Reader(entry)))
-            .map(Some)
-            .ok_or_else(|| damaged(offset))
+        entry.and_then(|entry| Extent::unpack(&mut Reader(entry))).map(Some).ok_or_else(damaged)
     }
 
     /// About how many bytes of the table lie below `key`.
@@ -212,7 +200,7 @@ impl Files {
         if is_below(&table.last, key) {
             return Ok(table.size);
         }
-        let extent = self.locate(&*self.table(partition, table)?, table, key, None)?;
+        let extent = self.locate(&*self.table(partition, table)?, key, None)?;
         Ok(extent.map_or(table.size, |extent| extent.offset))
     }
 
@@ -221,7 +209,7 @@ impl Files {
         let opened = self.opened(pointer.file, || {
             let reader = self.reader(partition, pointer.file, layout::VALUES)?;
             reader.check_format(reader.file.size()?)?;
-            Ok(Opened { reader, root: Piece::default() })
+            Ok(Opened { reader, root: Root::default() })
         })?;
         let extent = Extent { offset: pointer.offset, length: pointer.length };
         match keep {

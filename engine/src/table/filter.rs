@@ -19,6 +19,12 @@ impl KeyHash {
         (((self.0 >> 32) * lines as u64) >> 32) as usize
     }
 
+    /// Bits that do not decide the line.
+    #[inline]
+    pub fn tag(self) -> u16 {
+        self.0 as u16
+    }
+
     /// The byte and the bit of each probe within the line.
     #[inline]
     pub fn probes(self, count: u8) -> impl Iterator<Item = (usize, u8)> {

@@ -16,6 +16,7 @@ mod probe;
 mod readahead;
 
 mod reader;
+mod root;
 mod search;
 mod versions;
 mod writer;

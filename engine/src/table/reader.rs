@@ -1,6 +1,6 @@
 //! Reads the pieces of one table or value file.
 
-use ferrokv_protocol::packing::{Reader, put_number};
+use ferrokv_protocol::packing::put_number;
 use ferrokv_protocol::range::Order;
 use ferrokv_protocol::{Error, ErrorCode, Result};
 
@@ -8,7 +8,7 @@ use super::TableMeta;
 use super::block::{BlockBuilder, BlockCursor};
 use super::envelope::{Envelopes, Extent, HEADER, Kind, Piece};
 use super::footer::{FOOTER, read_footer};
-use super::writer::INDEX_INTERVAL;
+use super::root::Root;
 use crate::crypto::Keyring;
 use crate::disk::{Folder, OpenFile};
 use crate::ids::FileId;
@@ -53,12 +53,13 @@ impl PieceReader {
         }
     }
 
-    pub fn root(&self, table: &TableMeta) -> Result<Piece> {
+    pub fn root(&self, table: &TableMeta) -> Result<Root> {
         let length = table.size.saturating_sub(FOOTER).saturating_sub(table.root_offset);
         let root = self.read(Extent { offset: table.root_offset, length }, Kind::Root);
-        root.or_else(|error| {
+        let root = root.or_else(|error| {
             self.reindex(0, table.root_offset, Kind::Section, error).map(Piece::from)
-        })
+        });
+        Root::unpack(root?).map_err(|_| self.file.damaged(table.root_offset))
     }
 
     /// Reads the section at `extent`, whose first block lies at `start`.
@@ -76,7 +77,7 @@ impl PieceReader {
         if !is_damage(&error) {
             return Err(error);
         }
-        let mut index = BlockBuilder::new(INDEX_INTERVAL);
+        let mut index = BlockBuilder::new(1);
         let (mut cursor, mut covered_from) = (BlockCursor::default(), start);
         let walked = self.walk(start, end, |extent, found, contents| {
             if found == kind {
@@ -137,13 +138,6 @@ pub fn split_section(section: &[u8]) -> Option<(usize, &[u8])> {
     let (rest, length) = section.split_last_chunk()?;
     let length = u32::from_le_bytes(*length) as usize;
     Some((length, rest.get(length..)?))
-}
-
-/// Reads an entry of a root: a section's extent, and where its first block lies.
-#[inline]
-pub fn unpack_section(entry: &[u8]) -> Option<(Extent, u64)> {
-    let mut reader = Reader(entry);
-    Extent::unpack(&mut reader).zip(reader.number())
 }
 
 /// Checks every byte of a table or value file that should have `size` of them.

@@ -18,7 +18,7 @@ impl<'a> Iterator for Versions<'a> {
     type Item = Version<'a>;
 
     /// What is malformed comes as an empty item, which no reader accepts.
-    #[inline]
+    #[inline(always)]
     fn next(&mut self) -> Option<Version<'a>> {
         if self.0.is_empty() {
             return None;

@@ -21,7 +21,7 @@ use crate::key::is_below;
 const BLOCKS_PER_SECTION: usize = 64;
 /// Entries between restart points. Indexes are searched most and weigh least.
 const DATA_INTERVAL: usize = 8;
-pub(super) const INDEX_INTERVAL: usize = 4;
+const INDEX_INTERVAL: usize = 4;
 const ROOT_INTERVAL: usize = 1;
 const WRITE_BUFFER: usize = 128 << 10;
 /// How many expiries are kept to estimate their median.

@@ -33,22 +33,26 @@ pub(super) fn get<'a>(
     target: Target<'_>,
     key: &str,
 ) -> Result<Option<Entry>> {
-    let mut engine = lock()?;
-    let reply = engine.call(&Request::Get(target, key), &[])?;
-    let (block, payload): (Option<Unread<'_>>, _) = control::decode(&reply)?;
-    let Some(block) = block else {
+    let mut may_defer = true;
+    loop {
+        let mut engine = lock()?;
+        // A probe takes a little longer, so a thread that has the engine to itself does without.
+        may_defer &= engine.is_contended();
+        let reply = engine.call(&Request::Get(target, key, may_defer), &[])?;
+        let (block, payload): (Option<Unread<'_>>, _) = control::decode(&reply)?;
+        let Some(block) = block else {
+            drop(engine);
+            return page::answer(payload);
+        };
+        // A merge may remove the file at any time now, but it stays readable while it is open.
+        let file = engine.instance.as_ref().and_then(|instance| instance.open_file(block.path));
+        let shared = engine.shared;
         drop(engine);
-        return page::answer(payload);
-    };
-    // A merge may remove the file at any time now, but it stays readable while it is open.
-    let file = engine.instance.as_ref().and_then(|instance| instance.open_file(block.path));
-    let shared = engine.shared;
-    drop(engine);
-    let page = match file.and_then(|file| shared.probe(&file, &block, payload)) {
-        Some(page) => page,
-        None => lock()?.call(&Request::GetMany(target, vec![key]), &[])?,
-    };
-    page::answer(&page)
+        if let Some(page) = file.and_then(|file| shared.probe(&file, &block, payload)) {
+            return page::answer(&page);
+        }
+        may_defer = false;
+    }
 }
 
 impl Shared {

@@ -21,6 +21,9 @@ static SPINS: LazyLock<u32> = LazyLock::new(|| match std::thread::available_para
     _ => 0,
 });
 
+/// For how many look-ups the lock counts as contended after a thread had to wait for it.
+const CONTENDED_LOOKUPS: u32 = 1_000;
+
 pub(super) struct Shared {
     pub(super) directory: Directory,
     pub(super) surroundings: Surroundings,
@@ -46,6 +49,7 @@ pub(super) struct State {
     /// The key before the last rekey, in case that did not reach the disk.
     earlier_key: Option<WrappingKey>,
     life: Life,
+    contended_lookups: u32,
     trapped: bool,
     unclosed: bool,
     pub(super) stopping: bool,
@@ -74,6 +78,7 @@ impl Shared {
             opening,
             earlier_key: None,
             life: Life::default(),
+            contended_lookups: 0,
             trapped: false,
             unclosed: true,
             stopping: false,
@@ -96,19 +101,25 @@ impl Shared {
 
     /// Takes the lock, whatever state the engine is in.
     pub(super) fn lock_as_is(&self) -> Locked<'_> {
-        if let Some(state) = self.state.try_lock() {
-            return Locked { shared: self, state };
-        }
+        let state = self.state.try_lock().unwrap_or_else(|| {
+            let mut state = self.wait_for_lock();
+            state.contended_lookups = CONTENDED_LOOKUPS;
+            state
+        });
+        Locked { shared: self, state }
+    }
+
+    fn wait_for_lock(&self) -> MutexGuard<'_, State> {
         // Most calls take a microsecond or two, and putting a thread to sleep takes several.
         for _ in 0..*SPINS {
             if !self.state.is_locked()
                 && let Some(state) = self.state.try_lock()
             {
-                return Locked { shared: self, state };
+                return state;
             }
             std::hint::spin_loop();
         }
-        Locked { shared: self, state: self.state.lock() }
+        self.state.lock()
     }
 
     /// Takes the lock, and first reopens the store if the engine has trapped.
@@ -161,6 +172,12 @@ impl Shared {
 impl Locked<'_> {
     pub(super) fn life(&self) -> Life {
         self.life
+    }
+
+    /// Counts a look-up, and returns whether threads have lately waited for each other.
+    pub(super) fn is_contended(&mut self) -> bool {
+        self.contended_lookups = self.contended_lookups.saturating_sub(1);
+        self.contended_lookups > 0
     }
 
     /// Makes a request, and returns the bytes of its reply.

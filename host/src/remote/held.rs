@@ -93,10 +93,6 @@ impl View for Pinned {
         Ok(self.read(bucket, keys)?.into_iter().map(|entry| Some(entry?.value)).collect())
     }
 
-    fn contains(&self, bucket: &str, key: &str) -> Result<bool> {
-        Ok(self.get(bucket, key)?.is_some())
-    }
-
     fn scan(
         self: Arc<Self>,
         bucket: &str,

@@ -101,10 +101,6 @@ impl View for Etcd {
         Ok(self.read(bucket, keys)?.map(|entry| Some(entry?.value)).collect())
     }
 
-    fn contains(&self, bucket: &str, key: &str) -> Result<bool> {
-        Ok(self.get(bucket, key)?.is_some())
-    }
-
     fn scan(
         self: Arc<Self>,
         bucket: &str,

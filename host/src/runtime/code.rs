@@ -72,18 +72,25 @@ pub(crate) fn load_plugin(engine: &Engine, role: Role, wasm: &[u8]) -> Result<Co
 
 fn load(engine: &Engine, name: &str, wasm: &[u8]) -> Result<Component> {
     let folder = cache_folder();
-    if let Some(path) =
-        folder.as_deref().filter(|folder| is_trusted(folder)).map(|folder| folder.join(name))
-    {
-        // SAFETY: only this user or root can write to the folder, no engine can reach it, and a
-        // file there is synced before it gets its name and is never changed after.
-        #[expect(unsafe_code, reason = "loads precompiled code")]
-        match unsafe { Component::deserialize_file(engine, &path) } {
-            Ok(component) => return Ok(component),
-            Err(error) => tracing::debug!("no usable code in {}: {error:#}", printable(&path)),
-        }
+    load_cached(engine, folder.as_deref(), name)
+        .or_else(|cause| compiler::compile(engine, wasm, folder.as_deref(), name, &cause))
+}
+
+/// Fails with the reason why the cache has no usable code.
+fn load_cached(engine: &Engine, folder: Option<&Path>, name: &str) -> Result<Component, String> {
+    let folder = folder.ok_or("there is no folder for compiled code")?;
+    let path = folder.join(name);
+    if !path.exists() {
+        return Err(format!("{} is missing", printable(&path)));
     }
-    compiler::compile(engine, wasm, folder.as_deref(), name)
+    if !is_trusted(folder) {
+        return Err(format!("another user can write to {}", printable(folder)));
+    }
+    // SAFETY: only this user or root can write to the folder, no engine can reach it, and a file
+    // there is synced before it gets its name and is never changed after.
+    #[expect(unsafe_code, reason = "loads precompiled code")]
+    unsafe { Component::deserialize_file(engine, &path) }
+        .map_err(|error| format!("{} is of no use here: {error:#}", printable(&path)))
 }
 
 /// `FERROKV_CACHE_DIR`, or `ferrokv` in the user's cache folder.
@@ -145,7 +152,9 @@ mod compiler {
         wasm: &[u8],
         cache: Option<&Path>,
         name: &str,
+        cause: &str,
     ) -> Result<Component> {
+        tracing::debug!("compiling, since {cause}");
         let component = Component::from_binary(engine, wasm).map_err(cannot_compile)?;
         if let Some(folder) = cache {
             let code = component.serialize().map_err(cannot_compile)?;
@@ -167,7 +176,10 @@ mod compiler {
         for (role, identity, wasm) in plugins.chain([(Role::Engine, ENGINE_STAMP, ENGINE)]) {
             let mut config = role.config();
             if let Some(target) = target {
-                config.target(target).map_err(cannot_compile)?;
+                config.target(target).map_err(|error| {
+                    ErrorCode::InvalidArgument
+                        .because(format!("cannot compile for {target:?}: {error:#}"))
+                })?;
             }
             let code = Engine::new(&config).and_then(|engine| engine.precompile_component(wasm));
             save(folder, &role.file_name(identity), &code.map_err(cannot_compile)?).map_err(
@@ -217,13 +229,13 @@ mod compiler {
     pub(super) fn compile(
         _: &Engine,
         _: &[u8],
-        cache: Option<&Path>,
-        name: &str,
+        _: Option<&Path>,
+        _: &str,
+        cause: &str,
     ) -> Result<Component> {
         Err(ErrorCode::Unsupported.because(format!(
-            "this build has no compiler, and {} holds no usable {name}; make it with \
-             `ferrokv precompile`, and name its folder in FERROKV_CACHE_DIR",
-            cache.map_or_else(|| "the compile cache".into(), printable)
+            "this build has no compiler, and {cause}; make the code with `ferrokv precompile` of \
+             the same version, and name its folder in FERROKV_CACHE_DIR"
         )))
     }
 }

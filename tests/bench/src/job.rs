@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 use crate::contestants::Contestant;
 use crate::contestants::host::Setting;
 use crate::figures::Figures;
-use crate::work::Stage;
+use crate::work::{Stage, Start};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Job {
@@ -35,6 +35,7 @@ pub enum Work {
     Cache,
     Empty,
     Command,
+    Start(Start),
     Calls,
 }
 

@@ -26,7 +26,7 @@ use work::Stage;
 #[derive(Parser)]
 #[command(name = "cargo xtask bench")]
 struct Arguments {
-    /// The suites to run [default: all, but `remote` only if it is named or with --etcd]
+    /// The suites to run [default: all but `small`, and `remote` only with --etcd]
     #[arg(long, value_delimiter = ',')]
     suites: Vec<Suite>,
     /// The contestants of the main suite [default: all]
@@ -80,8 +80,9 @@ fn main() -> Result<()> {
     let mut results = Results::new(arguments.keys);
     show(format!("{} keys, on {}.\n", results.keys, results.hardware));
     let mut suites = all_unless_chosen(&arguments.suites);
-    if arguments.suites.is_empty() && arguments.etcd.is_empty() {
-        suites.retain(|suite| *suite != Suite::Remote);
+    if arguments.suites.is_empty() {
+        let has_cluster = !arguments.etcd.is_empty();
+        suites.retain(|&suite| suite != Suite::Small && (suite != Suite::Remote || has_cluster));
     }
     for suite in suites {
         results.suites.insert(suite, run(suite, &arguments, &directory)?);

@@ -11,7 +11,7 @@ use crate::Arguments;
 use crate::contestants::Contestant;
 use crate::contestants::host::Setting;
 use crate::job::{Job, Work};
-use crate::work::Stage;
+use crate::work::{Stage, Start};
 
 /// A quarter of the default, for a quarter of the keys: the tree keeps its shape in less time.
 const QUARTER_MEMORY: Setting = Setting::Memory(16 << 20);
@@ -41,6 +41,8 @@ pub enum Suite {
     Readers,
     /// `ferrokv get` against the sqlite3 shell
     Command,
+    /// The size and start-up time of the command with no compiler
+    Small,
     /// A bucket on etcd beside a local one
     Remote,
 }
@@ -67,6 +69,7 @@ impl Suite {
             Self::Scale => scale(plan),
             Self::Readers => labelled([("get", Job::host(plan.without_puts(), Work::Readers, []))]),
             Self::Command => command(plan.without_puts()),
+            Self::Small => small(plan),
             Self::Remote => remote(plan, endpoints),
         }
     }
@@ -172,6 +175,15 @@ fn command(plan: Plan) -> Jobs {
     let plan = Plan { commit: plan.keys, ..plan };
     let sqlite = Job { contestant: Contestant::Sqlite, plan, ..ferrokv.clone() };
     labelled([("ferrokv get", ferrokv), ("sqlite3", sqlite)])
+}
+
+fn small(plan: Plan) -> Jobs {
+    let job = |start| Job::host(plan, Work::Start(start), []);
+    labelled([
+        ("all features, first start", job(Start::Compiling)),
+        ("all features, later starts", job(Start::Cached)),
+        ("no compiler", job(Start::Small)),
+    ])
 }
 
 fn remote(plan: Plan, endpoints: &[String]) -> Jobs {

@@ -83,6 +83,19 @@ fn what_cannot_be_run_gets_one_message_and_creates_no_store() {
 }
 
 #[test]
+fn precompile_serves_both_kinds_of_processor() {
+    const MACHINE_FIELD: usize = 18;
+    let shell = Shell::new();
+    for (processor, machine) in [("aarch64", 183), ("x86_64", 62)] {
+        shell.ok(&format!("precompile --to {processor} --target {processor}-unknown-linux-gnu"));
+        let code = files(&shell.path(processor));
+        let machines: Vec<_> = code.into_iter().map(|(_, elf)| elf[MACHINE_FIELD]).collect();
+        assert_eq!(machines, [machine]);
+    }
+    shell.run("precompile --to code --target toaster").refused("cannot compile for \"toaster\"");
+}
+
+#[test]
 fn precompiled_code_is_all_that_a_run_needs() {
     let shell = Shell::new();
     shell.ok("precompile @idler --to code");

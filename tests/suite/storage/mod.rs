@@ -3,6 +3,7 @@
 mod failing_calls;
 mod format;
 mod full_disk;
+mod readers;
 mod refusals;
 mod sizes;
 

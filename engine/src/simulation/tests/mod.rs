@@ -1,5 +1,6 @@
 mod backup;
 mod bite;
+mod caches;
 mod clock;
 mod damage;
 mod full_disk;

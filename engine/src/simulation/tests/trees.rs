@@ -4,7 +4,7 @@ use ferrokv_protocol::batch::{self, Batch, Expiry};
 use ferrokv_protocol::control::{Chore, Target};
 use ferrokv_protocol::range::{Bounds, KeyRange, Order};
 use ferrokv_protocol::settings::{Compaction, Compression, PartitionSettings};
-use ferrokv_protocol::{ErrorCode, Pattern, page};
+use ferrokv_protocol::{ErrorCode, Pattern};
 
 use super::scale;
 use crate::simulation::generate::wrapping_key;

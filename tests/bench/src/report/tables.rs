@@ -86,6 +86,15 @@ pub fn of(suite: Suite, results: &Results) -> String {
             &[("one-thread", "One thread", 1e-3), ("two-threads", "Two threads", 1e-3)],
         ),
         Suite::Command => table("One look-up from a shell", &[("command-ms", "ms", 1.0)]),
+        Suite::Small => table(
+            "The command with no compiler",
+            &[
+                ("program-mib", "Program, MiB", 1.0),
+                ("code-mib", "Compiled code, MiB", 1.0),
+                ("get-ms", "`get`, ms", 1.0),
+                ("run-ms", "`run`, ms", 1.0),
+            ],
+        ),
         Suite::Remote => remote(results),
     }
 }

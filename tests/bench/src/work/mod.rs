@@ -2,6 +2,7 @@
 
 mod command;
 mod stages;
+mod startup;
 mod storage;
 mod threads;
 
@@ -13,6 +14,7 @@ use crate::contestants::host::Host;
 use crate::figures::Figures;
 use crate::job::{Job, Work};
 pub use stages::Stage;
+pub use startup::Start;
 
 pub fn perform(job: &Job, directory: &Path) -> Result<Figures> {
     let host = || Host::open(directory, &job.tuning);
@@ -30,5 +32,6 @@ pub fn perform(job: &Job, directory: &Path) -> Result<Figures> {
         Work::Cache => storage::cache(host()?, plan),
         Work::Empty => storage::empty(host()?, directory),
         Work::Command => command::run(job, directory),
+        Work::Start(start) => startup::run(*start, directory),
     }
 }
