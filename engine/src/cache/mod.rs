@@ -45,7 +45,7 @@ struct Slot<V> {
     weight: usize,
 }
 
-impl<V: Clone> Cache<V> {
+impl<V> Cache<V> {
     pub fn new(policy: CachePolicy) -> Self {
         let policy: Box<dyn Policy> = match policy {
             CachePolicy::Lru2 => Box::<lru2::Lru2>::default(),
@@ -61,7 +61,7 @@ impl<V: Clone> Cache<V> {
     }
 
     #[inline]
-    pub fn get(&mut self, key: Key) -> Option<V> {
+    pub fn get(&mut self, key: Key) -> Option<&V> {
         let Some(&slot) = self.slots_by_key.get(&key) else {
             self.misses += 1;
             return None;
@@ -71,7 +71,7 @@ impl<V: Clone> Cache<V> {
 
     /// The same for a caller who remembers in which `slot` it found `key` the last time.
     #[inline]
-    pub fn get_near(&mut self, key: Key, slot: &Cell<usize>) -> Option<V> {
+    pub fn get_near(&mut self, key: Key, slot: &Cell<usize>) -> Option<&V> {
         if self.slots.get(slot.get()).is_none_or(|entry| entry.key != key || entry.value.is_none())
         {
             slot.set(*self.slots_by_key.get(&key)?);
@@ -80,10 +80,10 @@ impl<V: Clone> Cache<V> {
     }
 
     #[inline]
-    fn hit(&mut self, slot: usize, key: Key) -> Option<V> {
+    fn hit(&mut self, slot: usize, key: Key) -> Option<&V> {
         self.hits += 1;
         self.policy.touch(slot, key);
-        self.slots[slot].value.clone()
+        self.slots[slot].value.as_ref()
     }
 
     /// Adds an entry within `capacity`, unless it would push out a good part of all others.
@@ -134,7 +134,7 @@ mod tests {
     const CAPACITY: usize = 100 * (OVERHEAD + 40);
 
     fn read(cache: &mut Cache<u64>, offset: u64) -> bool {
-        let found = cache.get((0, offset));
+        let found = cache.get((0, offset)).copied();
         assert!(found.is_none_or(|value| value == offset));
         if found.is_none() {
             cache.insert((0, offset), offset, 40, CAPACITY);

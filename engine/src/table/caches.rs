@@ -10,6 +10,7 @@ use ferrokv_protocol::stats::Stats;
 
 use super::KeyHash;
 use super::envelope::Piece;
+use super::section::Section;
 use crate::cache::{Cache, Doorkeeper, Key};
 use crate::ids::FileId;
 
@@ -19,7 +20,7 @@ const ROOM_PER_BLOCK_MISS: usize = 16 << 10;
 
 pub struct Caches {
     room: usize,
-    sections: Cache<Piece>,
+    sections: Cache<Section>,
     rows: Cache<Piece>,
     blocks: Cache<Piece>,
     missed_rows: Doorkeeper,
@@ -51,12 +52,13 @@ impl Caches {
     }
 
     #[inline]
-    pub fn section(&mut self, key: Key, slot: &Cell<usize>) -> Option<Piece> {
+    pub fn section(&mut self, key: Key, slot: &Cell<usize>) -> Option<&Section> {
         self.sections.get_near(key, slot)
     }
 
-    pub fn keep_section(&mut self, key: Key, section: &Piece) {
-        self.sections.insert(key, section.clone(), section.weight(), self.room - self.room / 8);
+    pub fn keep_section(&mut self, key: Key, section: Section) {
+        let weight = section.weight();
+        self.sections.insert(key, section, weight, self.room - self.room / 8);
         self.blocks.shrink_to(self.room_for_blocks());
     }
 
@@ -64,7 +66,7 @@ impl Caches {
     #[inline]
     pub fn row(&mut self, hash: KeyHash) -> Cached {
         match self.rows.get(hash.into()) {
-            Some(row) => Cached::Here(row),
+            Some(row) => Cached::Here(row.clone()),
             None if self.missed_rows.knock(hash.into()) => Cached::Wanted,
             None => Cached::Unwanted,
         }
@@ -81,7 +83,7 @@ impl Caches {
     pub fn block(&mut self, key: Key, length: u64) -> Cached {
         let free = self.room_for_blocks().saturating_sub(self.blocks.size());
         match self.blocks.get(key) {
-            Some(block) => Cached::Here(block),
+            Some(block) => Cached::Here(block.clone()),
             None if length < free as u64 / 2 || self.missed_blocks.knock(key) => Cached::Wanted,
             None => Cached::Unwanted,
         }

@@ -10,7 +10,7 @@ use ferrokv_protocol::{Error, Result};
 use super::block::{BlockCursor, Malformed};
 use super::envelope::{Extent, Piece};
 use super::files::Opened;
-use super::reader::{is_damage, split_section};
+use super::reader::is_damage;
 use super::root::Place;
 use super::{Files, TableMeta, Versions};
 use crate::ids::{PartitionId, Seq};
@@ -175,15 +175,9 @@ impl<'a> RunCursor<'a> {
                 let place = Place::unpack(self.root.value());
                 let place = self.root.step(order).and(place).map_err(|Malformed| self.damaged())?;
                 self.offset = place.extent.offset;
-                let section = self.files.section(&opened, &place)?;
-                let (length, _) = split_section(&section).ok_or_else(|| self.damaged())?;
-                enter(
-                    &mut self.index,
-                    section.slice(0..length),
-                    order,
-                    edge_in(table, order, edge),
-                    false,
-                )
+                let index =
+                    self.files.with_section(&opened, &place, |section| section.index.clone())?;
+                enter(&mut self.index, index, order, edge_in(table, order, edge), false)
             }
             _ => {
                 self.current = None;

@@ -4,21 +4,20 @@ use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
 use ferrokv_protocol::Result;
-use ferrokv_protocol::packing::Reader;
 use ferrokv_protocol::range::Order;
 use ferrokv_protocol::settings::CachePolicy;
 use ferrokv_protocol::stats::Stats;
 use hashlink::LinkedHashMap;
 
 use super::TableMeta;
-use super::block::Block;
 use super::caches::{Cached, Caches};
 use super::envelope::{Extent, Kind, Piece};
-use super::filter::{self, KeyHash};
+use super::filter::KeyHash;
 use super::readahead::Readahead;
-use super::reader::{PieceReader, split_section};
+use super::reader::PieceReader;
 use super::root::{Place, Root};
 use super::search::{Search, Unread, versions_in};
+use super::section::Section;
 use crate::cache::FixedState;
 use crate::crypto::Keyring;
 use crate::disk::Folder;
@@ -99,16 +98,21 @@ impl Files {
     }
 
     #[inline]
-    pub(super) fn section(&self, table: &Opened, place: &Place) -> Result<Piece> {
+    pub(super) fn with_section<T>(
+        &self,
+        table: &Opened,
+        place: &Place,
+        read: impl FnOnce(&Section) -> T,
+    ) -> Result<T> {
         let key = (table.reader.id().identity, place.extent.offset);
         let mut caches = self.caches.borrow_mut();
-        match caches.section(key, &place.slot) {
-            Some(section) => Ok(section),
-            None => {
-                let section = table.reader.section(place.extent, place.start);
-                section.inspect(|section| caches.keep_section(key, section))
-            }
+        if let Some(section) = caches.section(key, &place.slot) {
+            return Ok(read(section));
         }
+        let section = table.reader.section(place)?;
+        let read = read(&section);
+        caches.keep_section(key, section);
+        Ok(read)
     }
 
     /// A piece that the cache has or wants.
@@ -178,18 +182,14 @@ impl Files {
     #[inline]
     fn locate(&self, opened: &Opened, key: &[u8], hash: Option<KeyHash>) -> Result<Option<Extent>> {
         let Some(place) = opened.root.find(key) else { return Ok(None) };
-        let damaged = || opened.reader.file.damaged(place.extent.offset);
-        let section = self.section(opened, place)?;
-        let (length, filter) = split_section(&section).ok_or_else(damaged)?;
-        if let Some(hash) = hash {
-            self.filter_checks.update(|count| count + 1);
-            if !filter::may_hold(filter, hash) {
+        self.with_section(opened, place, |section| {
+            self.filter_checks.update(|count| count + u64::from(hash.is_some()));
+            if hash.is_some_and(|hash| !section.filter.may_hold(hash)) {
                 return Ok(None);
             }
-        }
-        let entry =
-            Block::parse(&section[..length]).and_then(|index| index.find(key)).ok().flatten();
-        entry.and_then(|entry| Extent::unpack(&mut Reader(entry))).map(Some).ok_or_else(damaged)
+            let damaged = || opened.reader.file.damaged(place.extent.offset);
+            section.block_for(key).map(Some).ok_or_else(damaged)
+        })?
     }
 
     /// About how many bytes of the table lie below `key`.

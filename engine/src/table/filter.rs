@@ -60,13 +60,35 @@ pub fn build(keys: &[KeyHash], bits_per_key: u32, out: &mut Vec<u8>) {
     out.push(probes);
 }
 
-/// False only if `key` is not among those of `filter`. An empty filter knows nothing.
-#[inline]
-pub fn may_hold(filter: &[u8], key: KeyHash) -> bool {
-    let (lines, &[probes]) = filter.as_chunks::<LINE>() else { return true };
-    lines
-        .get(key.line(lines.len()))
-        .is_none_or(|line| key.probes(probes).all(|(byte, bit)| line[byte] & bit != 0))
+/// A filter in memory. With no lines it knows nothing.
+#[derive(Default)]
+pub struct Filter {
+    lines: Box<[Line]>,
+    probes: u8,
+}
+
+/// Just one line of the processor's cache.
+#[repr(align(64))]
+struct Line([u8; LINE]);
+
+impl Filter {
+    /// Reads what [`build`] wrote.
+    pub fn unpack(packed: &[u8]) -> Self {
+        let (lines, &[probes]) = packed.as_chunks() else { return Self::default() };
+        Self { lines: lines.iter().copied().map(Line).collect(), probes }
+    }
+
+    pub fn weight(&self) -> usize {
+        size_of_val(&*self.lines)
+    }
+
+    /// False only if `key` is not among its keys.
+    #[inline]
+    pub fn may_hold(&self, key: KeyHash) -> bool {
+        let Some(Line(line)) = self.lines.get(key.line(self.lines.len())) else { return true };
+        // With no branch on each probe, the processor goes on to the next filter while it waits.
+        key.probes(self.probes).fold(0, |missing, (byte, bit)| missing | bit & !line[byte]) == 0
+    }
 }
 
 #[cfg(test)]
@@ -79,8 +101,9 @@ mod tests {
         let keys: Vec<_> = (0..2_000).map(hash).collect();
         let mut filter = Vec::new();
         build(&keys, 10, &mut filter);
-        assert!(keys.iter().all(|&key| may_hold(&filter, key)));
-        let passed = (2_000..102_000).filter(|&number| may_hold(&filter, hash(number))).count();
+        let filter = Filter::unpack(&filter);
+        assert!(keys.iter().all(|&key| filter.may_hold(key)));
+        let passed = (2_000..102_000).filter(|&number| filter.may_hold(hash(number))).count();
         assert!(passed < 1_300, "{passed}");
     }
 }

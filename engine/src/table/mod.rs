@@ -18,6 +18,7 @@ mod readahead;
 mod reader;
 mod root;
 mod search;
+mod section;
 mod versions;
 mod writer;
 

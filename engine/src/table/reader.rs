@@ -7,8 +7,10 @@ use ferrokv_protocol::{Error, ErrorCode, Result};
 use super::TableMeta;
 use super::block::{BlockBuilder, BlockCursor};
 use super::envelope::{Envelopes, Extent, HEADER, Kind, Piece};
+use super::filter::Filter;
 use super::footer::{FOOTER, read_footer};
-use super::root::Root;
+use super::root::{Place, Root};
+use super::section::Section;
 use crate::crypto::Keyring;
 use crate::disk::{Folder, OpenFile};
 use crate::ids::FileId;
@@ -62,13 +64,14 @@ impl PieceReader {
         Root::unpack(root?).map_err(|_| self.file.damaged(table.root_offset))
     }
 
-    /// Reads the section at `extent`, whose first block lies at `start`.
-    pub fn section(&self, extent: Extent, start: u64) -> Result<Piece> {
-        self.read(extent, Kind::Section).or_else(|error| {
-            let mut section = self.reindex(start, extent.offset, Kind::Data, error)?;
-            section.extend((section.len() as u32).to_le_bytes());
-            Ok(section.into())
-        })
+    pub fn section(&self, &Place { extent, start, .. }: &Place) -> Result<Section> {
+        match self.read(extent, Kind::Section) {
+            Ok(packed) => Section::unpack(&packed).ok_or_else(|| self.file.damaged(extent.offset)),
+            Err(error) => {
+                let index = self.reindex(start, extent.offset, Kind::Data, error)?.into();
+                Ok(Section { index, filter: Filter::default() })
+            }
+        }
     }
 
     /// Builds an index again from the pieces of `kind` that it covered, so that damage to it does
@@ -82,14 +85,11 @@ impl PieceReader {
         let walked = self.walk(start, end, |extent, found, contents| {
             if found == kind {
                 let block = if kind == Kind::Section {
-                    split_section(&contents)?.0
+                    Section::unpack(&contents)?.index
                 } else {
-                    contents.len()
+                    contents
                 };
-                cursor
-                    .load(contents.slice(0..block))
-                    .and_then(|()| cursor.rewind(Order::Descending))
-                    .ok()?;
+                cursor.load(block).and_then(|()| cursor.rewind(Order::Descending)).ok()?;
                 let mut value = Vec::new();
                 extent.pack(&mut value);
                 put_number(&mut value, std::mem::replace(&mut covered_from, extent.end()));
@@ -130,14 +130,6 @@ impl PieceReader {
 
 pub fn is_damage(error: &Error) -> bool {
     error.code() == ErrorCode::Corrupt
-}
-
-/// The length of a section's index, which comes first, and its filter.
-#[inline]
-pub fn split_section(section: &[u8]) -> Option<(usize, &[u8])> {
-    let (rest, length) = section.split_last_chunk()?;
-    let length = u32::from_le_bytes(*length) as usize;
-    Some((length, rest.get(length..)?))
 }
 
 /// Checks every byte of a table or value file that should have `size` of them.

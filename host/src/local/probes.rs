@@ -15,13 +15,36 @@ use crate::{Entry, Result};
 
 /// More would only wait for the serving instance.
 const SEARCHERS: usize = 4;
+/// For how many look-ups a store counts as shared after a call from another thread.
+const SHARED_LOOKUPS: u32 = 1_000;
 
 thread_local! {
-    /// A thread keeps to one searcher, whose memory then stays in that core's cache.
-    static OWN_SEARCHER: usize = {
+    static THREAD_NUMBER: usize = {
         static THREADS: AtomicUsize = AtomicUsize::new(0);
         THREADS.fetch_add(1, Relaxed)
     };
+}
+
+/// Tells whether several threads use the store. A probe takes a twentieth longer than a plain
+/// look-up, so a thread that is alone does without.
+#[derive(Default)]
+pub(super) struct Callers {
+    last: Option<usize>,
+    shared_lookups: u32,
+}
+
+impl Callers {
+    pub(super) fn note(&mut self) {
+        let thread = THREAD_NUMBER.with(|number| *number);
+        if self.last.replace(thread).is_some_and(|last| last != thread) {
+            self.shared_lookups = SHARED_LOOKUPS;
+        }
+    }
+
+    fn is_lookup_shared(&mut self) -> bool {
+        self.shared_lookups = self.shared_lookups.saturating_sub(1);
+        self.shared_lookups > 0
+    }
 }
 
 /// The instances that search blocks. Each is started when it is first needed.
@@ -36,8 +59,7 @@ pub(super) fn get<'a>(
     let mut may_defer = true;
     loop {
         let mut engine = lock()?;
-        // A probe takes a little longer, so a thread that has the engine to itself does without.
-        may_defer &= engine.is_contended();
+        may_defer &= engine.callers.is_lookup_shared();
         let reply = engine.call(&Request::Get(target, key, may_defer), &[])?;
         let (block, payload): (Option<Unread<'_>>, _) = control::decode(&reply)?;
         let Some(block) = block else {
@@ -62,7 +84,8 @@ impl Shared {
         let read = || file.read_onto(&mut payload, block.offset, block.length);
         self.surroundings.disk_call(DiskCall::Read, block.path, read).ok()?.ok()?;
 
-        let (own, all) = (OWN_SEARCHER.with(|own| *own), &self.searchers.0);
+        // A thread keeps to one searcher, whose memory then stays in that core's cache.
+        let (own, all) = (THREAD_NUMBER.with(|number| *number), &self.searchers.0);
         let free = (0..SEARCHERS).find_map(|turn| all[(own + turn) % SEARCHERS].try_lock());
         let mut searcher = free.unwrap_or_else(|| all[own % SEARCHERS].lock());
         if searcher.is_none() {

@@ -10,7 +10,7 @@ use serde::de::DeserializeOwned;
 
 use super::errand;
 use super::group::Group;
-use super::probes::Searchers;
+use super::probes::{Callers, Searchers};
 use super::watchers::Watchers;
 use crate::runtime::{Directory, Instance, Surroundings};
 use crate::{Error, ErrorCode, Options, Result};
@@ -20,9 +20,6 @@ static SPINS: LazyLock<u32> = LazyLock::new(|| match std::thread::available_para
     Ok(cores) if cores.get() > 1 => 2_000,
     _ => 0,
 });
-
-/// For how many look-ups the lock counts as contended after a thread had to wait for it.
-const CONTENDED_LOOKUPS: u32 = 1_000;
 
 pub(super) struct Shared {
     pub(super) directory: Directory,
@@ -49,13 +46,13 @@ pub(super) struct State {
     /// The key before the last rekey, in case that did not reach the disk.
     earlier_key: Option<WrappingKey>,
     life: Life,
-    contended_lookups: u32,
     trapped: bool,
     unclosed: bool,
     pub(super) stopping: bool,
     /// Whether the worker is in the middle of a step.
     pub(super) working: bool,
     pub(super) group: Group,
+    pub(super) callers: Callers,
 }
 
 /// Counts the traps of the engine. A handle is good only in the life that gave it out.
@@ -78,12 +75,12 @@ impl Shared {
             opening,
             earlier_key: None,
             life: Life::default(),
-            contended_lookups: 0,
             trapped: false,
             unclosed: true,
             stopping: false,
             working: false,
             group: Group::default(),
+            callers: Callers::default(),
         };
         Ok(Self {
             directory,
@@ -101,37 +98,33 @@ impl Shared {
 
     /// Takes the lock, whatever state the engine is in.
     pub(super) fn lock_as_is(&self) -> Locked<'_> {
-        let state = self.state.try_lock().unwrap_or_else(|| {
-            let mut state = self.wait_for_lock();
-            state.contended_lookups = CONTENDED_LOOKUPS;
-            state
-        });
-        Locked { shared: self, state }
-    }
-
-    fn wait_for_lock(&self) -> MutexGuard<'_, State> {
+        if let Some(state) = self.state.try_lock() {
+            return Locked { shared: self, state };
+        }
         // Most calls take a microsecond or two, and putting a thread to sleep takes several.
         for _ in 0..*SPINS {
             if !self.state.is_locked()
                 && let Some(state) = self.state.try_lock()
             {
-                return state;
+                return Locked { shared: self, state };
             }
             std::hint::spin_loop();
         }
-        self.state.lock()
+        Locked { shared: self, state: self.state.lock() }
     }
 
     /// Takes the lock, and first reopens the store if the engine has trapped.
     pub(super) fn lock(&self) -> Result<Locked<'_>> {
         let mut locked = self.lock_as_is();
+        locked.callers.note();
         locked.revive()?;
         Ok(locked)
     }
 
     /// Takes the lock for a handle that was given out in `life`.
     pub(super) fn lock_in(&self, life: Life) -> Result<Locked<'_>> {
-        let locked = self.lock_as_is();
+        let mut locked = self.lock_as_is();
+        locked.callers.note();
         if locked.stopping {
             return Err(closed());
         }
@@ -172,12 +165,6 @@ impl Shared {
 impl Locked<'_> {
     pub(super) fn life(&self) -> Life {
         self.life
-    }
-
-    /// Counts a look-up, and returns whether threads have lately waited for each other.
-    pub(super) fn is_contended(&mut self) -> bool {
-        self.contended_lookups = self.contended_lookups.saturating_sub(1);
-        self.contended_lookups > 0
     }
 
     /// Makes a request, and returns the bytes of its reply.
