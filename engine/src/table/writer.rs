@@ -23,7 +23,9 @@ const BLOCKS_PER_SECTION: usize = 64;
 const DATA_INTERVAL: usize = 8;
 const INDEX_INTERVAL: usize = 4;
 const ROOT_INTERVAL: usize = 1;
-const WRITE_BUFFER: usize = 128 << 10;
+/// Files are written in whole multiples of this. Linux can then cache them in pages of that size,
+/// which a read finds much sooner among many.
+const WRITE_UNIT: usize = 256 << 10;
 /// How many expiries are kept to estimate their median.
 const EXPIRY_SAMPLE: usize = 256;
 
@@ -57,10 +59,11 @@ impl PieceWriter {
         let offset = self.size();
         self.envelopes.wrap(&mut self.buffer, offset, kind, codec, contents)?;
         let extent = Extent { offset, length: self.size() - offset };
-        if self.buffer.len() >= WRITE_BUFFER {
-            self.file.write(self.written, &self.buffer)?;
-            self.written = self.size();
-            self.buffer.clear();
+        let whole = self.buffer.len() - self.buffer.len() % WRITE_UNIT;
+        if whole > 0 {
+            self.file.write(self.written, &self.buffer[..whole])?;
+            self.written += whole as u64;
+            self.buffer.drain(..whole);
         }
         Ok(extent)
     }
