@@ -38,7 +38,7 @@ struct Arguments {
     /// Keys in the main suite. The other suites scale with it
     #[arg(long, default_value_t = 1_000_000, value_parser = clap::value_parser!(u64).range(1000..=1 << 32))]
     keys: u64,
-    /// How often each job runs [default: 3 in the main suite, 1 in the others]
+    /// How often each job runs [default: 3 in main, scale, readers and cache; 1 in the others]
     #[arg(long, value_parser = clap::value_parser!(u32).range(1..))]
     rounds: Option<u32>,
     /// How long a store must be unchanged to count as idle in the suite `space`
@@ -118,7 +118,7 @@ fn run(suite: Suite, arguments: &Arguments, root: &Path) -> Result<Vec<Line>> {
         }
     }
     let mut measured = vec![Vec::new(); jobs.len()];
-    for round in 1..=arguments.rounds.unwrap_or(if suite == Suite::Main { 3 } else { 1 }) {
+    for round in 1..=arguments.rounds.unwrap_or(suite.rounds()) {
         for ((label, job), rounds) in jobs.iter().zip(&mut measured) {
             let started = Instant::now();
             rounds.push(job.spawn(root).with_context(|| format!("{suite:?}: {label}"))?);

@@ -54,6 +54,13 @@ fn labelled<const N: usize>(jobs: [(&str, Job); N]) -> Jobs {
 }
 
 impl Suite {
+    pub fn rounds(self) -> u32 {
+        match self {
+            Self::Main | Self::Scale | Self::Readers | Self::Cache => 3,
+            _ => 1,
+        }
+    }
+
     pub fn jobs(self, arguments: &Arguments, endpoints: &[String]) -> Jobs {
         let plan = Plan::new(arguments.keys);
         let quarter = Plan::new(arguments.keys / 4).without_puts();
