@@ -13,7 +13,7 @@ use crate::errand::Running;
 use crate::layout;
 use crate::manifest::Envelope;
 use crate::store::Engine;
-use crate::table::Probe;
+use crate::table::Referral;
 
 /// One instance of the engine. It serves a store, or works for one that does, or runs an errand.
 pub struct Service {
@@ -54,10 +54,10 @@ impl Service {
     pub fn call(&mut self, request: &[u8]) -> Result<Vec<u8>> {
         let (request, payload) = decode(request)?;
         match request {
-            Request::Get(target, key, may_defer) => self.engine()?.get(target, key, may_defer),
-            Request::Probe => {
-                let (probe, block): (Probe<'_>, _) = decode(payload)?;
-                Ok(probe.answer(block.to_vec()).unwrap_or_default())
+            Request::Get(target, key, may_refer) => self.engine()?.get(target, key, may_refer),
+            Request::Referral => {
+                let (referral, block): (Referral<'_>, _) = decode(payload)?;
+                Ok(referral.answer(block.to_vec()).unwrap_or_default())
             }
             Request::GetMany(target, keys) => self.engine()?.get_many(target, &keys),
             Request::Contains(target, key) => encode(&self.engine()?.contains(target, key)?),

@@ -39,11 +39,11 @@ pub struct Opening {
 #[derive(Serialize, Deserialize)]
 pub enum Request<'a> {
     /// Reads a key. Replies with no [`Unread`] and then a page of one answer; or, only if the flag
-    /// allows it, with one and then a probe, opaque.
+    /// allows it, with one and then a referral, opaque.
     Get(#[serde(borrow)] Target<'a>, &'a str, bool),
-    /// In any instance, takes a probe and then the bytes of its block as payload. Replies with a
-    /// page of one answer, or with nothing if the key must be read without a probe.
-    Probe,
+    /// In any instance, takes a referral and then the bytes of its block as payload. Replies with a
+    /// page of one answer, or with nothing if the key must be read without a referral.
+    Referral,
     /// Reads keys at one instant. Replies with a page of answers.
     GetMany(Target<'a>, Vec<&'a str>),
     /// Replies whether a key is present.
@@ -109,7 +109,7 @@ pub enum Request<'a> {
     StepErrand,
 }
 
-/// The block that a probe is to search.
+/// The block that a referral is to search.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Unread<'a> {
     /// A file that the engine has open.
@@ -227,7 +227,8 @@ pub fn encode_into(message: &impl Serialize, out: Vec<u8>) -> Result<Vec<u8>> {
 
 /// Encodes `message` in postcard.
 pub fn encode(message: &impl Serialize) -> Result<Vec<u8>> {
-    encode_into(message, Vec::new())
+    // Most messages fit, and growing would cost more than the rest.
+    encode_into(message, Vec::with_capacity(64))
 }
 
 /// Decodes a message, and returns it with the payload behind it.

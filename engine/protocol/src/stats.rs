@@ -44,9 +44,9 @@ pub struct Stats {
     pub filter_checks: u64,
     /// Times that a Bloom filter spared the search of a block.
     pub filter_hits: u64,
-    /// Bytes in the block cache.
+    /// Bytes in the cache.
     pub cache_bytes: u64,
-    /// Blocks found in the cache.
+    /// Blocks and single keys found in the cache.
     pub cache_hits: u64,
     /// Blocks not found in the cache.
     pub cache_misses: u64,

@@ -69,7 +69,7 @@ impl<V> Cache<V> {
         self.hit(slot, key)
     }
 
-    /// The same for a caller who remembers in which `slot` it found `key` the last time.
+    /// Looks first in the `slot` where the caller found `key` the last time. It counts no misses.
     #[inline]
     pub fn get_near(&mut self, key: Key, slot: &Cell<usize>) -> Option<&V> {
         if self.slots.get(slot.get()).is_none_or(|entry| entry.key != key || entry.value.is_none())

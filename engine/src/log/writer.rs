@@ -15,8 +15,6 @@ use crate::layout;
 const MOST_UNSYNCED: u64 = 1 << 20;
 /// How far a segment is filled with zeros ahead of small frames, whose syncs then change no metadata.
 const MOST_AHEAD: u64 = 256 << 10;
-/// Below that, it is filled by this many times its contents, so a single write costs no zeros.
-const GROWTH: u64 = 16;
 /// Beside a frame of this size, the change of metadata costs less than writing the zeros would.
 const LARGE_FRAME: u64 = 16 << 10;
 
@@ -38,6 +36,7 @@ pub struct Log {
 
 struct Active {
     file: OpenFile,
+    path: String,
     framing: Framing,
     /// Where the next frame goes, and where the zeros end.
     end: u64,
@@ -110,10 +109,12 @@ impl Log {
     pub fn start_segment(&mut self, segment: FileId, keyring: &Keyring) -> Result<()> {
         let framing = Framing { segment, cipher: keyring.cipher(segment)? };
         self.active = None;
-        let file = self.folder.create(&layout::segment(layout::LOG, segment))?;
+        let path = layout::segment(layout::LOG, segment);
+        let file = self.folder.create(&path)?;
         self.segments.push((segment, 0));
         self.active = Some(Active {
             file,
+            path,
             framing,
             end: 0,
             size: 0,
@@ -139,8 +140,10 @@ impl Log {
         let end = (active.end + bytes.len() as u64).next_multiple_of(self.alignment);
         let mut zeros = Vec::new();
         if end > active.size && end - active.end < LARGE_FRAME {
-            let ahead = (GROWTH * active.end).min(self.most_ahead);
-            zeros.resize(ahead.min(self.segment_size.saturating_sub(end)) as usize, 0);
+            zeros.resize(
+                active.end.min(self.most_ahead).min(self.segment_size.saturating_sub(end)) as usize,
+                0,
+            );
         }
         // The zeros go first, so that a write which fails never leaves a whole frame behind.
         if let Err(error) =
@@ -164,12 +167,11 @@ impl Log {
     }
 
     /// What to sync, in order, to make the frames written so far durable.
-    pub fn paths_to_sync(&self) -> Vec<String> {
+    pub fn paths_to_sync(&self) -> Vec<&str> {
         let Some(active) = self.active.as_ref().filter(|active| active.last > self.durable) else {
             return Vec::new();
         };
-        let segment = layout::segment(layout::LOG, active.framing.segment);
-        if active.listed { vec![segment] } else { vec![segment, layout::LOG.into()] }
+        if active.listed { vec![&active.path] } else { vec![&active.path, layout::LOG] }
     }
 
     /// Makes those syncs here, where no host does.

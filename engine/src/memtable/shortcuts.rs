@@ -1,4 +1,4 @@
-//! The newest records of keys that were read lately, which spare hot keys the search of the index.
+//! The newest records of keys that were used lately, which spare hot keys the search of the index.
 
 use std::cell::Cell;
 

@@ -14,7 +14,7 @@ use super::machine::Machine;
 use super::model::Model;
 use crate::errand::Running;
 use crate::store::Engine;
-use crate::table::Probe;
+use crate::table::Referral;
 
 impl Engine {
     /// Commits a batch, and returns its version.
@@ -28,7 +28,7 @@ impl Engine {
         let reply = self.get(target, key, true)?;
         let page = match decode(&reply)? {
             (None, page) => page.to_vec(),
-            (Some(block), probe) => match self.probe(block, probe) {
+            (Some(block), referral) => match self.referral(block, referral) {
                 Some(page) => page,
                 None => self.get_many(target, &[key])?,
             },
@@ -38,10 +38,10 @@ impl Engine {
             .map(|entry| page::entry(key.into(), entry.value, entry.version, entry.expires_at_ms)))
     }
 
-    fn probe(&self, block: Unread<'_>, probe: &[u8]) -> Option<Vec<u8>> {
+    fn referral(&self, block: Unread<'_>, referral: &[u8]) -> Option<Vec<u8>> {
         let file = self.folder.open(block.path).ok()?;
-        let probe: Probe<'_> = decode(probe).unwrap().0;
-        probe.answer(file.read_up_to(block.offset, block.length).ok()?)
+        let referral: Referral<'_> = decode(referral).unwrap().0;
+        referral.answer(file.read_up_to(block.offset, block.length).ok()?)
     }
 
     /// The next page of a cursor.

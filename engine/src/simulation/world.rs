@@ -145,6 +145,7 @@ impl World {
         let (failure, visible, sync) = match self.process().group.take() {
             None if self.opening.settings.background => {
                 let paths = self.engine().start_group(sync);
+                let paths = paths.map(|paths| paths.into_iter().map(String::from).collect());
                 self.process().group = Some((paths, sync));
                 return;
             }

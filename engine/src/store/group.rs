@@ -37,7 +37,7 @@ impl Group {
 
 impl Engine {
     /// Writes the waiting commits, and returns the paths to sync.
-    pub fn start_group(&mut self, sync: bool) -> Result<Vec<String>> {
+    pub fn start_group(&mut self, sync: bool) -> Result<Vec<&str>> {
         self.group.in_flight = Some((self.data.last, false));
         let small = SMALL_GROUP.max(self.room.reserve.unwrap_or(0) / 8);
         let is_small = std::mem::take(&mut self.group.stored) <= small;
@@ -121,7 +121,8 @@ impl Engine {
 
     /// Runs a whole group, where no host does the syncs.
     pub fn group_inline(&mut self, sync: bool) -> Result<()> {
-        let synced = self.start_group(sync).and_then(|paths| match paths.is_empty() {
+        let is_done = self.start_group(sync).map(|paths| paths.is_empty());
+        let synced = is_done.and_then(|is_done| match is_done {
             true => Ok(()),
             // The frame is written, so this is no `storage-full`, which promises that nothing is.
             false => self.log.sync().map_err(|error| ErrorCode::Io.because(error.message())),

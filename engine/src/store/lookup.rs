@@ -6,10 +6,13 @@ use ferrokv_protocol::packing::{self, put_bytes};
 use super::data::Data;
 use crate::ids::{PartitionId, Seq};
 use crate::item::{self, Version};
-use crate::table::{Cached, KeyHash, Search, Unread, Versions, put_version};
+use crate::table::{Cached, ColdBlock, KeyHash, Search, Versions, put_version};
+
+/// For a larger item, the search costs little beside the copy.
+const LARGEST_ROW: usize = 4 << 10;
 
 /// Makes an answer of a block that is not read yet. Versions before the commit given are erased.
-pub type Defer<'a, T> = &'a dyn Fn(Unread, Seq) -> Result<T>;
+pub type Refer<'a, T> = &'a dyn Fn(ColdBlock, Seq) -> Result<T>;
 
 impl Data {
     /// Gives `answer` the newest version of `key` up to `seq`, if there is one. An erased key
@@ -20,7 +23,7 @@ impl Data {
         key: &[u8],
         seq: Seq,
         answer: impl FnOnce(Version<'_>, PartitionId) -> Result<Option<T>>,
-        defer: Option<Defer<'_, T>>,
+        refer: Option<Refer<'_, T>>,
     ) -> Result<Option<T>> {
         self.lookups.update(|count| count + 1);
         let (hash, tree) = (KeyHash::of(key), self.manifest.tree_of_key(key));
@@ -40,12 +43,10 @@ impl Data {
         let erased = self.manifest.erasures.latest(key, seq).unwrap_or_default();
         let tables = tree.runs.iter().filter_map(|run| run.table_for(key));
         for table in tables.filter(|table| table.newest >= erased) {
-            // An expiry takes the clock and a large value another file, which a probe lacks.
-            let defer =
-                defer.filter(|_| !wants_row && table.expiring == 0 && table.values.is_empty());
+            let refer = refer.filter(|_| !wants_row && table.suits_referrals());
             let search = self.files.search(tree.id, table, key, hash)?;
-            let versions = match (search, defer) {
-                (Search::Unread(block), Some(defer)) => return defer(block, erased).map(Some),
+            let versions = match (search, refer) {
+                (Search::Cold(block), Some(refer)) => return refer(block, erased).map(Some),
                 (search, _) => search.finish(key)?,
             };
             let mut versions = Versions(versions.as_deref().unwrap_or_default());
@@ -53,7 +54,7 @@ impl Data {
             if version.seq < erased {
                 version.item = item::DELETED;
             }
-            if wants_row {
+            if wants_row && version.item.len() <= LARGEST_ROW {
                 self.files.keep_row(hash, pack_row(key, version));
             }
             return answer(version, tree.id);

@@ -11,15 +11,15 @@ use super::leases::{Cursor, Kind, Lease, ended};
 use super::reader::{Found, Reader};
 use crate::ids::Seq;
 use crate::key::{self, Span};
-use crate::table::{Probe, Unread, out_of_order};
+use crate::table::{ColdBlock, Referral, out_of_order};
 
 /// A page ends with the entry that takes it past this many bytes.
 const PAGE_SIZE: usize = 256 << 10;
 
 impl Engine {
-    /// Answers one key, or with `may_defer` perhaps hands out a probe for it.
+    /// Answers one key, or with `may_refer` perhaps hands out a referral for it.
     #[inline]
-    pub fn get(&self, target: Target<'_>, key: &str, may_defer: bool) -> Result<Vec<u8>> {
+    pub fn get(&self, target: Target<'_>, key: &str, may_refer: bool) -> Result<Vec<u8>> {
         let reader = self.reader(target.view, Seq::MAX)?;
         let key = &key::join(target.bucket.as_bytes(), key.as_bytes());
         let reply = |block: Option<control::Unread<'_>>, size: usize| {
@@ -29,14 +29,14 @@ impl Engine {
             let mut reply = reply(None, found.item.value_size().min(PAGE_SIZE as u64) as usize)?;
             put_entry(&mut reply, &reader, &[], found, true).map(|()| reply)
         };
-        let defer = |Unread { table, extent }, erased| {
+        let refer = |ColdBlock { table, extent }, erased| {
             let (path, offset, length) = (table.reader.path.as_str(), extent.offset, extent.length);
             let (keyring, file) = (self.keyring.clone(), table.reader.id());
             let reply =
                 reply(Some(control::Unread { path, offset, length }), 2 * path.len() + key.len())?;
-            encode_into(&Probe { keyring, file, offset, key, seq: reader.seq, erased }, reply)
+            encode_into(&Referral { keyring, file, offset, key, seq: reader.seq, erased }, reply)
         };
-        match reader.get_or_defer(key, answer, may_defer.then_some(&defer))? {
+        match reader.get_or_refer(key, answer, may_refer.then_some(&refer))? {
             Some(reply) => Ok(reply),
             None => {
                 let mut reply = reply(None, 0)?;

@@ -9,7 +9,7 @@ use ferrokv_protocol::range::Order;
 use super::data::{Data, edge};
 use super::gaps::Gap;
 use super::leases::Reads;
-use super::lookup::Defer;
+use super::lookup::Refer;
 use crate::ids::{PartitionId, Seq};
 use crate::item::{self, Content, Item, Version};
 use crate::key::{self, Span, is_below};
@@ -100,16 +100,16 @@ impl<'a> Reader<'a> {
         key: &[u8],
         read: impl FnOnce(Found<'_>) -> Result<T>,
     ) -> Result<Option<T>> {
-        self.get_or_defer(key, read, None)
+        self.get_or_refer(key, read, None)
     }
 
-    /// The same, but it may leave the last step to `defer`.
+    /// The same, but it may leave the last step to `refer`.
     #[inline]
-    pub fn get_or_defer<T>(
+    pub fn get_or_refer<T>(
         &self,
         key: &[u8],
         read: impl FnOnce(Found<'_>) -> Result<T>,
-        defer: Option<Defer<'_, T>>,
+        refer: Option<Refer<'_, T>>,
     ) -> Result<Option<T>> {
         let answer = |version: Version<'_>, partition| {
             self.live(version.seq.0, version.item, partition)?.map(read).transpose()
@@ -120,7 +120,7 @@ impl<'a> Reader<'a> {
         if let Some(reads) = self.reads {
             reads.borrow_mut().note_key(key);
         }
-        self.data.look_up(key, self.seq, answer, defer)
+        self.data.look_up(key, self.seq, answer, refer)
     }
 
     /// Gives `visit` each live key of `span`, until it breaks. Returns whether it reached the end.

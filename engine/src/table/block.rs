@@ -108,15 +108,20 @@ impl<'a> Block<'a> {
         Ok(Self { entries, restarts: restarts.as_chunks().0 })
     }
 
-    /// Where in the block the key and the value of each restart point lie.
-    pub fn restart_entries(
-        self,
-    ) -> impl Iterator<Item = Result<(Range<usize>, Range<usize>), Malformed>> {
-        self.restarts.iter().map(move |&offset| {
-            let Entry { suffix, value, .. } =
-                entry_at(self.entries, u32::from_le_bytes(offset) as usize)?;
-            Ok((value.start - suffix.len()..value.start, value))
-        })
+    /// Gives `visit` the place of each key and its value, in a block whose keys all stand whole.
+    pub fn for_each_whole(
+        &self,
+        mut visit: impl FnMut(Range<usize>, Range<usize>) -> Result<(), Malformed>,
+    ) -> Result<(), Malformed> {
+        let mut offset = 0;
+        while offset < self.entries.len() {
+            let Entry { shared: 0, suffix, value } = entry_at(self.entries, offset)? else {
+                return Err(Malformed);
+            };
+            offset = value.end;
+            visit(value.start - suffix.len()..value.start, value)?;
+        }
+        Ok(())
     }
 
     /// The offset of the last restart point at which `is_before` holds, or else of the first entry.

@@ -16,7 +16,7 @@ use super::filter::KeyHash;
 use super::readahead::Readahead;
 use super::reader::PieceReader;
 use super::root::{Place, Root};
-use super::search::{Search, Unread, versions_in};
+use super::search::{ColdBlock, Search, versions_in};
 use super::section::Section;
 use crate::cache::FixedState;
 use crate::crypto::Keyring;
@@ -174,7 +174,7 @@ impl Files {
         self.blocks_searched.update(|count| count + 1);
         Ok(match self.cached(&opened.reader, extent, Kind::Data)? {
             Some(block) => Search::Done(versions_in(&block, key, &opened.reader, extent)?),
-            None => Search::Unread(Unread { table: opened, extent }),
+            None => Search::Cold(ColdBlock { table: opened, extent }),
         })
     }
 

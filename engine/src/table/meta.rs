@@ -7,6 +7,8 @@ use super::envelope::codec_number;
 use crate::ids::{FileId, Seq};
 use crate::key::{self, Span};
 
+const HEAVIEST_REFERRED: u64 = 256 << 10;
+
 #[derive(Clone, PartialEq, Serialize, Deserialize, prost::Message)]
 pub struct TableMeta {
     #[prost(message, required, tag = "1")]
@@ -81,6 +83,14 @@ impl TableMeta {
     /// Whether it is so far below `table_size` that it had better be joined with a neighbour.
     pub fn is_small(&self, table_size: u64) -> bool {
         self.live_size() < table_size / 4
+    }
+
+    /// Whether a referral can settle its keys. An expiry takes the clock, a large value another
+    /// file, and a huge block would swell the memory of a searcher for good.
+    pub fn suits_referrals(&self) -> bool {
+        self.expiring == 0
+            && self.values.is_empty()
+            && self.heaviest.saturating_add(self.shadowed) <= HEAVIEST_REFERRED
     }
 
     pub fn has_codec(&self, codec: Compression) -> bool {

@@ -12,10 +12,9 @@ mod files;
 mod filter;
 mod footer;
 mod meta;
-mod probe;
 mod readahead;
-
 mod reader;
+mod referral;
 mod root;
 mod search;
 mod section;
@@ -28,9 +27,9 @@ pub use files::Files;
 pub use filter::KeyHash;
 pub use footer::FOOTER;
 pub use meta::{TableMeta, ValueUse};
-pub use probe::Probe;
 pub use reader::{check_file, read_root_offset};
-pub use search::{Search, Unread};
+pub use referral::Referral;
+pub use search::{ColdBlock, Search};
 pub use versions::{Versions, put_version};
 pub use writer::{TableShape, TableWriter, ValueWriter};
 

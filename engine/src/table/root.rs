@@ -37,14 +37,12 @@ impl Place {
 }
 
 impl Root {
-    /// In a root, every entry is a restart point.
     pub fn unpack(block: Piece) -> Result<Self, Malformed> {
         let (mut keys, mut heads, mut places) = (Vec::new(), Heads::default(), Vec::new());
-        for entry in Block::parse(&block)?.restart_entries() {
-            let (key, value) = entry?;
+        Block::parse(&block)?.for_each_whole(|key, value| {
             keys.push(key);
-            places.push(Place::unpack(&block[value])?);
-        }
+            Place::unpack(&block[value]).map(|place| places.push(place))
+        })?;
         heads.refresh(keys.len(), |rank| &block[keys[rank].clone()]);
         Ok(Self { block, keys, heads, places })
     }

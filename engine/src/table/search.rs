@@ -12,11 +12,11 @@ use super::reader::PieceReader;
 pub enum Search {
     /// With the key's packed versions, if the table has it.
     Done(Option<Piece>),
-    Unread(Unread),
+    Cold(ColdBlock),
 }
 
 /// The block in which the key would lie. The cache neither has nor wants it.
-pub struct Unread {
+pub struct ColdBlock {
     pub table: Rc<Opened>,
     pub extent: Extent,
 }
@@ -27,7 +27,7 @@ impl Search {
     pub fn finish(self, key: &[u8]) -> Result<Option<Piece>> {
         match self {
             Self::Done(versions) => Ok(versions),
-            Self::Unread(Unread { table, extent }) => {
+            Self::Cold(ColdBlock { table, extent }) => {
                 versions_in(&table.reader.read(extent, Kind::Data)?, key, &table.reader, extent)
             }
         }

@@ -119,14 +119,15 @@ impl Locked<'_> {
     fn write_group(&mut self, sync: bool) -> Result<()> {
         let (shared, life) = (self.shared, self.life());
         let members = std::mem::take(&mut self.group.queued);
-        let paths = self.ask::<Vec<String>>(&Request::StartGroup { sync });
+        let reply = self.call(&Request::StartGroup { sync }, &[]);
         self.group.crowd = 0;
-        let synced = paths.and_then(|paths| {
+        let synced = reply.and_then(|reply| {
+            let (paths, _): (Vec<&str>, _) = control::decode(&reply)?;
             if paths.is_empty() {
                 return Ok(());
             }
             // A write error is reported to the descriptors that were open when it happened.
-            let open = |path: &String| self.instance.as_ref()?.open_file(path);
+            let open = |path: &&str| self.instance.as_ref()?.open_file(path);
             let nodes: Vec<_> = paths.iter().map(open).collect();
             let started = Instant::now();
             let synced = MutexGuard::unlocked(&mut self.state, || {

@@ -2,7 +2,7 @@
 
 mod errand;
 mod group;
-mod probes;
+mod referrals;
 mod shared;
 mod view;
 mod watchers;

@@ -10,7 +10,7 @@ use serde::de::DeserializeOwned;
 
 use super::errand;
 use super::group::Group;
-use super::probes::{Callers, Searchers};
+use super::referrals::{Callers, Searchers};
 use super::watchers::Watchers;
 use crate::runtime::{Directory, Instance, Surroundings};
 use crate::{Error, ErrorCode, Options, Result};

@@ -10,7 +10,7 @@ use ferrokv_protocol::range::Bounds;
 
 use super::shared::{Life, Locked};
 use super::watchers::Subscription;
-use super::{Local, probes};
+use super::{Local, referrals};
 use crate::backend::{Backend, Feed, Held, Pages, ScopeKind, View};
 use crate::{Entry, Order, Result, Value};
 
@@ -69,7 +69,7 @@ impl Lease {
 
 impl<S: Subject> View for S {
     fn get(&self, bucket: &str, key: &str) -> Result<Option<Entry>> {
-        probes::get(|| self.lock(), self.target(bucket), key)
+        referrals::get(|| self.lock(), self.target(bucket), key)
     }
 
     fn get_many(&self, bucket: &str, keys: &[&str]) -> Result<Vec<Option<Value>>> {

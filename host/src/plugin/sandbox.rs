@@ -65,7 +65,8 @@ impl Sandbox {
     /// without the feature `compiler` and finds that folder in `FERROKV_CACHE_DIR`.
     ///
     /// With a `target` such as `x86_64-unknown-linux-gnu`, the code runs on any such processor;
-    /// with none, on processors like this one.
+    /// with none, on processors like this one. Another kind of processor needs wasmtime's feature
+    /// `all-arch`.
     #[cfg(feature = "compiler")]
     pub fn precompile(
         plugins: &[impl AsRef<Path>],

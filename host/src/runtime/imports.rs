@@ -71,8 +71,8 @@ pub(super) struct Imports {
     table: ResourceTable,
     directories: Vec<Directory>,
     surroundings: Surroundings,
-    /// The open files by path. One that is open for writing comes before others of its path.
-    open: HashMap<String, Weak<File>>,
+    /// The open files of each path. The latest that was opened for writing comes first.
+    open: HashMap<String, Vec<Weak<File>>>,
 }
 
 impl Imports {
@@ -81,7 +81,7 @@ impl Imports {
     }
 
     pub(super) fn open_file(&self, path: &str) -> Option<Node> {
-        self.open.get(path)?.upgrade().map(Node::File)
+        self.open.get(path)?.iter().find_map(Weak::upgrade).map(Node::File)
     }
 
     /// Makes a call on `descriptor` itself, or on `path` inside it.
@@ -175,10 +175,12 @@ impl types::HostDescriptor for Imports {
             Ok(Node::File(Arc::new(node.dir()?.open_with(&path, &options)?.into_std())))
         })?;
         if let Ok(Node::File(file)) = &node {
-            self.open.retain(|_, file| file.strong_count() > 0);
-            if creates || !self.open.contains_key(&path) {
-                self.open.insert(path.clone(), Arc::downgrade(file));
-            }
+            self.open.retain(|_, files| {
+                files.retain(|file| file.strong_count() > 0);
+                !files.is_empty()
+            });
+            let files = self.open.entry(path.clone()).or_default();
+            files.insert(if creates { 0 } else { files.len() }, Arc::downgrade(file));
         }
         self.keep(node.map(|node| Descriptor { node, path }))
     }

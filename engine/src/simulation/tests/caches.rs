@@ -1,4 +1,4 @@
-//! Rows, the doorkeeper and probes spare work, and change no answer.
+//! Rows, the doorkeeper and referrals spare work, and change no answer.
 
 use ferrokv_protocol::ErrorCode;
 use ferrokv_protocol::batch::Batch;
@@ -81,20 +81,20 @@ fn full_cache_takes_a_block_only_at_its_second_miss() {
     // Those are for the sections that came in.
     assert!(full.cache_evictions - before.cache_evictions < 100);
 
-    let number = (15_003..).step_by(10).find(|&number| is_deferred(&engine, None, number)).unwrap();
-    assert!(!is_deferred(&engine, None, number));
+    let number = (15_003..).step_by(10).find(|&number| is_referred(&engine, None, number)).unwrap();
+    assert!(!is_referred(&engine, None, number));
     let hits = engine.stats().unwrap().cache_hits;
     engine.value(number);
     assert_eq!(engine.stats().unwrap().cache_hits, hits + 1);
 }
 
-fn is_deferred(engine: &Engine, view: Option<Handle>, number: usize) -> bool {
+fn is_referred(engine: &Engine, view: Option<Handle>, number: usize) -> bool {
     let reply = engine.get(Target { view, bucket: "b" }, &key(number), true).unwrap();
     decode::<Option<Unread<'_>>>(&reply).unwrap().0.is_some()
 }
 
 #[test]
-fn probes_see_deletes_erasures_and_snapshots_and_leave_damage_to_be_reported() {
+fn referrals_see_deletes_erasures_and_snapshots_and_leave_damage_to_be_reported() {
     for secret in [None, Some(wrapping_key(1))] {
         let mut rig = Rig::new().with(|settings| settings.memory = 0);
         rig.opening.key = secret;
@@ -116,7 +116,7 @@ fn probes_see_deletes_erasures_and_snapshots_and_leave_damage_to_be_reported() {
         ] {
             // With no room, the cache remembers only the very last miss.
             engine.value(99);
-            assert!(is_deferred(&engine, view, number));
+            assert!(is_referred(&engine, view, number));
             engine.value(99);
             let found = engine.entry(view, "b", &key(number)).unwrap();
             assert_eq!(found.map(|entry| entry.value), expected, "{number}");
@@ -126,5 +126,17 @@ fn probes_see_deletes_erasures_and_snapshots_and_leave_damage_to_be_reported() {
         let table = rig.paths(".table").into_iter().max_by_key(|path| rig.disk.files()[path].len());
         let engine = rig.damaged(&table.unwrap(), |bytes| bytes[30] ^= 1).open();
         assert_eq!(engine.entry(None, "b", &key(0)).unwrap_err().code(), ErrorCode::Corrupt);
+    }
+}
+
+#[test]
+fn block_with_a_huge_value_is_never_referred() {
+    let rig =
+        Rig::new().with(|settings| (settings.memory, settings.large_value_size) = (0, 1 << 20));
+    for (length, expected) in [(LENGTH, true), (500 << 10, false)] {
+        let mut engine = rig.killed().open();
+        engine.fill(0..1, 0, length);
+        flush(&mut engine);
+        assert_eq!(is_referred(&engine, None, 0), expected);
     }
 }

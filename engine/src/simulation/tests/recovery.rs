@@ -14,8 +14,9 @@ fn commit_under(fault: Fault, skipped: u64) {
     let rig = Rig::new();
     let mut engine = rig.open();
     engine.fill(0..1, 0, 20);
+    engine.fill(1..2, 0, 20);
     rig.disk.inject(skipped, fault);
-    // A segment's second commit makes three calls: for zeros, for its frame and for the sync.
+    // This commit makes three calls: for zeros, for its frame and for the sync.
     let outcome = engine.try_fill(10..20, 0, 20);
     assert!(!rig.disk.is_armed());
     assert!(outcome.is_ok() || engine.value(10).is_none());

@@ -14,7 +14,7 @@ use crate::ids::{FileId, Seq};
 use crate::item::{Content, Item};
 
 #[derive(Serialize, Deserialize)]
-pub struct Probe<'a> {
+pub struct Referral<'a> {
     pub keyring: Keyring,
     pub file: FileId,
     pub offset: u64,
@@ -25,7 +25,7 @@ pub struct Probe<'a> {
     pub erased: Seq,
 }
 
-impl Probe<'_> {
+impl Referral<'_> {
     /// A page of one answer, if the block settles the matter. All else, damage too, is left to
     /// the serving instance.
     pub fn answer(&self, wrapped: Vec<u8>) -> Option<Vec<u8>> {

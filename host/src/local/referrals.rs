@@ -1,16 +1,16 @@
 //! Look-ups that end outside the engine's lock, so that threads read side by side.
 //!
-//! For a block that its cache does not want, the serving instance hands out a probe. The caller's
+//! For a block that its cache does not want, the serving instance hands out a referral. The caller's
 //! own thread reads the block, and an instance that has no directory searches it.
 
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 
 use ferrokv_protocol::control::{self, Request, Target, Unread};
 use ferrokv_protocol::page;
 use parking_lot::Mutex;
 
 use super::shared::{Locked, Shared};
-use crate::runtime::{DiskCall, Instance, Node};
+use crate::runtime::{DiskCall, Instance, Node, Surroundings};
 use crate::{Entry, Result};
 
 /// More would only wait for the serving instance.
@@ -25,7 +25,7 @@ thread_local! {
     };
 }
 
-/// Tells whether several threads use the store. A probe takes a twentieth longer than a plain
+/// Tells whether several threads use the store. A referral takes a twentieth longer than a plain
 /// look-up, so a thread that is alone does without.
 #[derive(Default)]
 pub(super) struct Callers {
@@ -49,18 +49,23 @@ impl Callers {
 
 /// The instances that search blocks. Each is started when it is first needed.
 #[derive(Default)]
-pub(super) struct Searchers([Mutex<Option<Instance>>; SEARCHERS]);
+pub(super) struct Searchers {
+    instances: [Mutex<Option<Instance>>; SEARCHERS],
+    /// Set once the store is closed or one of them has failed. Look-ups then do without.
+    stopped: AtomicBool,
+}
 
 pub(super) fn get<'a>(
     lock: impl Fn() -> Result<Locked<'a>>,
     target: Target<'_>,
     key: &str,
 ) -> Result<Option<Entry>> {
-    let mut may_defer = true;
+    let mut may_refer = true;
     loop {
         let mut engine = lock()?;
-        may_defer &= engine.callers.is_lookup_shared();
-        let reply = engine.call(&Request::Get(target, key, may_defer), &[])?;
+        let shared = engine.shared;
+        may_refer &= engine.callers.is_lookup_shared() && !shared.searchers.stopped.load(Relaxed);
+        let reply = engine.call(&Request::Get(target, key, may_refer), &[])?;
         let (block, payload): (Option<Unread<'_>>, _) = control::decode(&reply)?;
         let Some(block) = block else {
             drop(engine);
@@ -68,38 +73,44 @@ pub(super) fn get<'a>(
         };
         // A merge may remove the file at any time now, but it stays readable while it is open.
         let file = engine.instance.as_ref().and_then(|instance| instance.open_file(block.path));
-        let shared = engine.shared;
         drop(engine);
-        if let Some(page) = file.and_then(|file| shared.probe(&file, &block, payload)) {
+        if let Some(page) = file.and_then(|file| shared.follow(&file, &block, payload)) {
             return page::answer(&page);
         }
-        may_defer = false;
+        may_refer = false;
     }
 }
 
 impl Shared {
-    /// Gives `None` after any failure too: the serving instance will meet it, and report it.
-    fn probe(&self, file: &Node, block: &Unread<'_>, probe: &[u8]) -> Option<Vec<u8>> {
-        let mut payload = probe.to_vec();
+    /// Gives `None` after a failed read too: the serving instance will meet that, and report it.
+    fn follow(&self, file: &Node, block: &Unread<'_>, referral: &[u8]) -> Option<Vec<u8>> {
+        let mut payload = referral.to_vec();
         let read = || file.read_onto(&mut payload, block.offset, block.length);
         self.surroundings.disk_call(DiskCall::Read, block.path, read).ok()?.ok()?;
-
-        // A thread keeps to one searcher, whose memory then stays in that core's cache.
-        let (own, all) = (THREAD_NUMBER.with(|number| *number), &self.searchers.0);
-        let free = (0..SEARCHERS).find_map(|turn| all[(own + turn) % SEARCHERS].try_lock());
-        let mut searcher = free.unwrap_or_else(|| all[own % SEARCHERS].lock());
-        if searcher.is_none() {
-            *searcher = Instance::new(Vec::new(), &self.surroundings).ok();
-        }
-        let called = searcher.as_mut()?.call(&Request::Probe, &payload);
-        let reply = called.inspect_err(|_| *searcher = None).ok()?;
-        reply.ok().filter(|page| !page.is_empty())
+        let page = self.searchers.search(&payload, &self.surroundings).inspect_err(|error| {
+            tracing::warn!("threads will take turns to read from now on: {error}");
+            self.searchers.stop();
+        });
+        page.ok().filter(|page| !page.is_empty())
     }
 }
 
 impl Searchers {
-    /// Ends them all, and with them the keys in their memory.
+    fn search(&self, payload: &[u8], surroundings: &Surroundings) -> Result<Vec<u8>> {
+        // A thread keeps to one searcher, whose memory then stays in that core's cache.
+        let (own, all) = (THREAD_NUMBER.with(|number| *number), &self.instances);
+        let free = (0..SEARCHERS).find_map(|turn| all[(own + turn) % SEARCHERS].try_lock());
+        let mut slot = free.unwrap_or_else(|| all[own % SEARCHERS].lock());
+        let searcher = match &mut *slot {
+            Some(searcher) => searcher,
+            None if self.stopped.load(Relaxed) => return Ok(Vec::new()),
+            None => slot.insert(Instance::new(Vec::new(), surroundings)?),
+        };
+        searcher.call(&Request::Referral, payload)?
+    }
+
     pub(super) fn stop(&self) {
-        self.0.iter().for_each(|searcher| *searcher.lock() = None);
+        self.stopped.store(true, Relaxed);
+        self.instances.iter().for_each(|searcher| *searcher.lock() = None);
     }
 }
