@@ -22,13 +22,14 @@ const CACHE_SIZE: usize = 32 << 20;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
 pub enum Contestant {
+    // A disk's speed drifts, so it runs right before the `put` that is compared with it.
+    Disk,
     Host,
     Plugin,
     Fjall,
     Redb,
     Sqlite,
     Spin,
-    Disk,
 }
 
 impl Contestant {

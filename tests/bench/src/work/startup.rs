@@ -44,7 +44,7 @@ pub fn run(start: Start, directory: &Path) -> Result<Figures> {
     figures.set("code-mib", disk_bytes(&code) / MIB);
     for (name, arguments, expected) in [
         ("get-ms", ["get", "greeting"].as_slice(), "hello"),
-        ("run-ms", &["run", PLUGIN, "--grant", "readings"], "before: count 0"),
+        ("run-ms", &["run", PLUGIN, "--grant", "readings"], "now:    count 0"),
     ] {
         let time = |_| {
             if start == Start::Compiling {
