@@ -69,10 +69,12 @@ pub fn debian(packages: &[&str]) -> Result<()> {
     let apt = || {
         let mut apt = Command::new(if is_root { "env" } else { "sudo" });
         apt.args(["DEBIAN_FRONTEND=noninteractive", "apt-get", "--quiet", "--yes"]);
+        // The standard output is for a task's results, such as the benchmark's tables.
+        apt.stdout(std::io::stderr());
         apt
     };
-    let install = || apt().args(["install", "--no-install-recommends"]).args(packages).run();
-    let installed = apt().arg("update").run().and_then(|()| install());
+    let install = || apt().args(["install", "--no-install-recommends"]).args(packages).read();
+    let installed = apt().arg("update").read().and_then(|_| install()).map(drop);
     installed.with_context(|| format!("install what Debian calls {names}, and run this again"))
 }
 
