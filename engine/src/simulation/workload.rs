@@ -109,7 +109,7 @@ impl World {
         panic!("a write stalls for ever");
     }
 
-    fn write(&mut self) {
+    pub fn write(&mut self) {
         let (bucket, now_ms) = (pick(&mut self.random, &BUCKETS), self.now_ms());
         let changes = generate::changes(&mut self.random, self.history.latest(), bucket, now_ms);
         let batch = batch_of(&changes);

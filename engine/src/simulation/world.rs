@@ -1,5 +1,6 @@
 //! An engine on a simulated disk, with a stand-in for its host and a model to hold it to.
 
+use std::io;
 use std::rc::Rc;
 
 use fastrand::Rng;
@@ -32,11 +33,13 @@ pub struct World {
 pub struct Process {
     pub engine: Engine,
     pub clients: Vec<Client>,
-    /// The paths of a group that has been started, and whether a sync was asked for.
-    group: Option<(Result<Vec<String>>, bool)>,
+    /// What a group that has been started has yet to sync, and whether a sync was asked for.
+    group: Option<(Result<Vec<PendingSync>>, bool)>,
     worker: Worker,
     errand: Courier,
 }
+
+type PendingSync = Box<dyn FnOnce() -> io::Result<()>>;
 
 /// What is on its way between the engine and the worker.
 #[derive(Default)]
@@ -144,15 +147,19 @@ impl World {
         let durable = |world: &Self, sync: bool| sync || world.opening.settings.sync_commits;
         let (failure, visible, sync) = match self.process().group.take() {
             None if self.opening.settings.background => {
+                let disk = self.disk.clone();
+                let prepare = |path| prepare_sync(&disk, path);
                 let paths = self.engine().start_group(sync);
-                let paths = paths.map(|paths| paths.into_iter().map(String::from).collect());
-                self.process().group = Some((paths, sync));
+                let pending = paths.map(|paths| paths.into_iter().map(prepare).collect());
+                self.process().group = Some((pending, sync));
                 return;
             }
             None => (self.engine().group_inline(sync).err(), self.engine().watch("", false), sync),
-            Some((paths, sync)) => {
-                let synced =
-                    paths.and_then(|paths| paths.iter().try_for_each(|path| self.sync_path(path)));
+            Some((pending, sync)) => {
+                let synced = pending.and_then(|pending| {
+                    let synced = pending.into_iter().try_for_each(|make| make());
+                    synced.map_err(|error| ErrorCode::Io.because(error.to_string()))
+                });
                 let settled = self.engine().finish_group(synced.err()).unwrap();
                 (settled.failure, settled.visible, sync)
             }
@@ -164,15 +171,6 @@ impl World {
                 self.history.fail(error.code() == ErrorCode::Io);
             }
         }
-    }
-
-    fn sync_path(&self, path: &str) -> Result<()> {
-        let synced = if path.contains('/') {
-            self.disk.open(path).and_then(|file| file.sync())
-        } else {
-            self.disk.sync_directory(path)
-        };
-        synced.map_err(|error| ErrorCode::Io.because(error.to_string()))
     }
 
     /// Settles every commit so far, with a sync.
@@ -215,5 +213,16 @@ impl World {
         let closed = self.engine().close();
         self.tolerate(closed);
         self.process = None;
+    }
+}
+
+/// Takes hold of a segment at once, as the host does, since a flush may remove it before the sync.
+fn prepare_sync(disk: &SimDisk, path: &str) -> PendingSync {
+    if path.contains('/') {
+        let file = disk.open(path);
+        Box::new(move || file?.sync())
+    } else {
+        let (disk, path) = (disk.clone(), path.to_owned());
+        Box::new(move || disk.sync_directory(&path))
     }
 }

@@ -126,7 +126,8 @@ impl Locked<'_> {
             if paths.is_empty() {
                 return Ok(());
             }
-            // A write error is reported to the descriptors that were open when it happened.
+            // A write error is reported to the descriptors that were open when it happened. And once
+            // the lock is released, a flush may remove the segment.
             let open = |path: &&str| self.instance.as_ref()?.open_file(path);
             let nodes: Vec<_> = paths.iter().map(open).collect();
             let started = Instant::now();

@@ -2,10 +2,13 @@
 
 use std::collections::HashSet;
 use std::path::Path;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::SeqCst;
 use std::sync::{Arc, Mutex};
 
 use ferrokv::faults::{DiskCall, Fault};
 use ferrokv::{Batch, Error, ErrorCode, Options, Result, Secret, Store, SyncMode};
+use ferrokv_tests::syncs::eventually;
 
 /// The disk calls of a store, of which one fails.
 #[derive(Default)]
@@ -186,6 +189,37 @@ fn commit_is_not_acknowledged_if_either_of_those_syncs_fails() {
         let bucket = options.open(&directory).unwrap().bucket("data").unwrap();
         assert_eq!(bucket.set("key", 1).unwrap_err().code(), ErrorCode::Io);
     }
+}
+
+#[test]
+fn sync_that_a_flush_overtakes_still_succeeds() {
+    static FLUSHING: AtomicBool = AtomicBool::new(false);
+    static SYNCING: AtomicBool = AtomicBool::new(false);
+    let directory = tempfile::tempdir().unwrap();
+    let root = directory.path().to_owned();
+    // The flush waits until the log's sync has begun, and that until its segment is gone.
+    let options = Options::new().sync(SyncMode::Never).intercept(move |call, path| {
+        let syncs = |ending| call == DiskCall::Sync && path.ends_with(ending);
+        if syncs(".table") {
+            FLUSHING.store(true, SeqCst);
+            eventually(|| SYNCING.load(SeqCst));
+        } else if syncs(".log") && FLUSHING.load(SeqCst) && !SYNCING.swap(true, SeqCst) {
+            eventually(|| !root.join(path).exists());
+        }
+        None
+    });
+    let store = options.open(&directory).unwrap();
+    let bucket = store.bucket("data").unwrap();
+    ["a", "b"].into_iter().for_each(|key| bucket.set(key, 1).unwrap());
+    std::thread::scope(|scope| {
+        scope.spawn(|| store.flush().unwrap());
+        eventually(|| FLUSHING.load(SeqCst));
+        store.sync().unwrap();
+    });
+    bucket.set("c", 1).unwrap();
+    store.close().unwrap();
+    let bucket = Store::open(&directory).unwrap().bucket("data").unwrap();
+    ["a", "b", "c"].into_iter().for_each(|key| assert_eq!(bucket.get(key).unwrap(), Some(1)));
 }
 
 #[test]

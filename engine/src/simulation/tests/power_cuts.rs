@@ -2,6 +2,8 @@
 
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
+use ferrokv_protocol::control::Chore;
+
 use crate::simulation::disk::Fault;
 use crate::simulation::generate::pick;
 use crate::simulation::world::World;
@@ -125,5 +127,29 @@ pub fn creation_that_is_killed_at_any_call_is_finished_safely_by_the_next_open()
         world.disk.inject(call, Fault::Stop);
         world.open();
         (0..8).for_each(|_| _ = harass_recovery(&mut world, Fault::Stop));
+    }
+}
+
+#[test]
+fn sync_that_a_flush_overtakes_still_succeeds() {
+    for seed in 0..20 {
+        let mut world = World::new(seed);
+        let settings = &mut world.opening.settings;
+        (settings.background, settings.sync_commits) = (true, false);
+        // No memtable is sealed while a group is under way, so one flush must take everything.
+        (settings.memtable_size, settings.memory) = (Some(1 << 20), 8 << 20);
+        assert!(world.open());
+        // The first group is synced, since it starts a segment. The second is only written.
+        for _ in 0..2 {
+            (0..3).for_each(|_| world.write());
+            (0..2).for_each(|_| world.step_group(false));
+        }
+        world.engine().start_chore(Chore::Flush);
+        world.step_worker();
+        world.step_group(true);
+        (0..100).for_each(|_| world.step_worker());
+        assert!(!world.disk.files().keys().any(|path| path.starts_with("log/")));
+        world.step_group(true);
+        cut_and_check(&mut world);
     }
 }
