@@ -14,4 +14,5 @@ mod composition;
 mod etcd;
 mod examples;
 mod plugins;
+mod releases;
 mod storage;
