@@ -3,17 +3,30 @@
 use anyhow::{Result, anyhow};
 use ferrokv::{Grant, PluginContext, Sandbox, Store};
 use ferrokv_workload::{Measure, Plan, Row};
-use wasmtime::component::{Component, Linker, TypedFunc};
+use wasmtime::component::{Component, Linker, ResourceTable, TypedFunc};
+use wasmtime_wasi::{WasiCtx, WasiCtxView, WasiView};
 
 use super::Opened;
 use super::host::BUCKET;
-use crate::process::{built, now_ns};
+use crate::process::built;
 
 type Run = TypedFunc<(Vec<u8>,), (Result<Vec<u8>, String>,)>;
 
 pub struct Plugin {
-    instance: wasmtime::Store<PluginContext>,
+    instance: wasmtime::Store<State>,
     run: Run,
+}
+
+struct State {
+    kv: PluginContext,
+    wasi: WasiCtx,
+    table: ResourceTable,
+}
+
+impl WasiView for State {
+    fn ctx(&mut self) -> WasiCtxView<'_> {
+        WasiCtxView { ctx: &mut self.wasi, table: &mut self.table }
+    }
 }
 
 impl Plugin {
@@ -29,10 +42,14 @@ impl Plugin {
         store: &Store,
     ) -> wasmtime::Result<Self> {
         let mut linker = Linker::new(sandbox.engine());
-        ferrokv::add_to_linker(&mut linker, |context| context)?;
-        linker.root().func_wrap("now-ns", |_, ()| Ok((now_ns(),)))?;
-        let context = PluginContext::new(store, [Grant::read_write(BUCKET)]);
-        let mut instance = sandbox.confine(context, |context| context);
+        wasmtime_wasi::p2::add_to_linker_sync(&mut linker)?;
+        ferrokv::add_to_linker(&mut linker, |state: &mut State| &mut state.kv)?;
+        let state = State {
+            kv: PluginContext::new(store, [Grant::read_write(BUCKET)]),
+            wasi: WasiCtx::builder().build(),
+            table: ResourceTable::new(),
+        };
+        let mut instance = sandbox.confine(state, |state| &mut state.kv);
         let exports = linker.instantiate(&mut instance, component)?;
         Ok(Self { run: exports.get_typed_func(&mut instance, "run")?, instance })
     }

@@ -1,8 +1,15 @@
 //! Runs the rows of the benchmark through `kv-store`.
+//!
+//! A host calls the export `run`, or runs it as a `wasi:cli` command. The command takes the same
+//! orders on its standard input and answers on its standard output, each framed with COBS.
+
+use std::io::{BufRead, BufReader, Write};
 
 use anyhow::{Result, bail};
 use ferrokv::kv::kv_store::{self, Bucket, Change, Expiry, KeyRange, Order, Put, Value};
-use ferrokv_workload::{Records, Subject};
+use ferrokv_workload::{Measure, Plan, Records, Row, Subject};
+use wasip2::cli::{stderr, stdin, stdout};
+use wasip2::clocks::monotonic_clock;
 
 wit_bindgen::generate!({
     path: "../../../wit/kv",
@@ -11,7 +18,6 @@ wit_bindgen::generate!({
 
         world bench {
             import ferrokv:kv/kv-store@0.1.0;
-            import now-ns: func() -> u64;
 
             /// Takes a plan and a row, and returns their measure, both in postcard.
             export run: func(order: list<u8>) -> result<list<u8>, string>;
@@ -25,17 +31,36 @@ const PAGE: u32 = 1024;
 struct Bench;
 
 export!(Bench);
+wasip2::cli::command::export!(Bench);
 
 impl Guest for Bench {
     fn run(order: Vec<u8>) -> Result<Vec<u8>, String> {
-        measure(&order).map_err(|error| format!("{error:#}"))
+        answer(&order).map_err(|error| format!("{error:#}"))
     }
 }
 
-fn measure(order: &[u8]) -> Result<Vec<u8>> {
-    let (plan, row) = postcard::from_bytes(order)?;
-    let measure = ferrokv_workload::run(&mut kv_store::open("default")?, &plan, row, now_ns)?;
-    Ok(postcard::to_allocvec(&measure)?)
+impl wasip2::exports::cli::run::Guest for Bench {
+    fn run() -> Result<(), ()> {
+        answer_input().map_err(|error| drop(writeln!(stderr::get_stderr(), "{error:#}")))
+    }
+}
+
+fn answer(order: &[u8]) -> Result<Vec<u8>> {
+    Ok(postcard::to_allocvec(&measure(postcard::from_bytes(order)?)?)?)
+}
+
+fn answer_input() -> Result<()> {
+    let mut output = stdout::get_stdout();
+    for order in BufReader::new(stdin::get_stdin()).split(0) {
+        let measure = measure(postcard::from_bytes_cobs(&mut order?)?)?;
+        output.write_all(&postcard::to_allocvec_cobs(&measure)?)?;
+        Write::flush(&mut output)?;
+    }
+    Ok(())
+}
+
+fn measure((plan, row): (Plan, Row)) -> Result<Measure> {
+    ferrokv_workload::run(&mut kv_store::open("default")?, &plan, row, monotonic_clock::now)
 }
 
 fn bytes(value: &Value) -> Result<&[u8]> {
