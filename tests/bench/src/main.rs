@@ -1,5 +1,6 @@
 //! Measures ferrokv beside its peers. `cargo xtask bench` builds and runs it.
 
+mod baseline;
 mod contestants;
 mod figures;
 mod job;
@@ -17,7 +18,6 @@ use clap::Parser;
 use ferrokv_tests::cluster::{Cluster, own_address};
 
 use contestants::Contestant;
-use figures::Figures;
 use report::{Line, Results};
 use suites::{Suite, all_unless_chosen};
 use work::Stage;
@@ -26,7 +26,8 @@ use work::Stage;
 #[derive(Parser)]
 #[command(name = "cargo xtask bench")]
 struct Arguments {
-    /// The suites to run [default: all but `small`, and `remote` only with --etcd]
+    /// The suites to run [default: all but `small`; `remote` only with --etcd, and `baseline` only
+    /// with --baseline]
     #[arg(long, value_delimiter = ',')]
     suites: Vec<Suite>,
     /// The contestants of the main suite [default: all]
@@ -38,7 +39,8 @@ struct Arguments {
     /// Keys in the main suite. The other suites scale with it
     #[arg(long, default_value_t = 1_000_000, value_parser = clap::value_parser!(u64).range(1000..=1 << 32))]
     keys: u64,
-    /// How often each job runs [default: 3 in main, scale, readers and cache; 1 in the others]
+    /// How often each job runs [default: 3 in main, scale, readers and cache; 20 in baseline; 1 in the
+    /// others]
     #[arg(long, value_parser = clap::value_parser!(u32).range(1..))]
     rounds: Option<u32>,
     /// How long a store must be unchanged to count as idle in the suite `space`
@@ -48,6 +50,9 @@ struct Arguments {
     /// members that it starts on loopback]
     #[arg(long, value_name = "URL", value_delimiter = ',')]
     etcd: Vec<String>,
+    /// Another build of the `ferrokv` command, for the suite `baseline`
+    #[arg(long, value_name = "PROGRAM", required_if_eq("suites", "baseline"))]
+    baseline: Option<PathBuf>,
     /// Where the stores go, which decides the disk that is measured [default: target/bench]
     #[arg(long)]
     directory: Option<PathBuf>,
@@ -81,11 +86,22 @@ fn main() -> Result<()> {
     show(format!("{} keys, on {}.\n", results.keys, results.hardware));
     let mut suites = all_unless_chosen(&arguments.suites);
     if arguments.suites.is_empty() {
-        let has_cluster = !arguments.etcd.is_empty();
-        suites.retain(|&suite| suite != Suite::Small && (suite != Suite::Remote || has_cluster));
+        suites.retain(|suite| match suite {
+            Suite::Small => false,
+            Suite::Remote => !arguments.etcd.is_empty(),
+            Suite::Baseline => arguments.baseline.is_some(),
+            _ => true,
+        });
     }
     for suite in suites {
-        results.suites.insert(suite, run(suite, &arguments, &directory)?);
+        let rounds = arguments.rounds.unwrap_or(suite.rounds());
+        let lines = match (suite, &arguments.baseline) {
+            (Suite::Baseline, Some(program)) => {
+                baseline::run(program, arguments.keys, rounds, &directory)?
+            }
+            _ => run(suite, rounds, &arguments, &directory)?,
+        };
+        results.suites.insert(suite, lines);
         show(report::tables::of(suite, &results));
         if let (Suite::Main, Some(path)) = (suite, &arguments.chart) {
             fs::write(path, report::chart::draw(&results))
@@ -101,7 +117,7 @@ fn main() -> Result<()> {
 }
 
 /// Runs the jobs in turn, round after round, so that a slow spell of the machine hits all alike.
-fn run(suite: Suite, arguments: &Arguments, root: &Path) -> Result<Vec<Line>> {
+fn run(suite: Suite, rounds: u32, arguments: &Arguments, root: &Path) -> Result<Vec<Line>> {
     let cluster = match suite == Suite::Remote && arguments.etcd.is_empty() {
         true => {
             Some(Cluster::start(&process::built("tools/etcd/etcd")?, root, own_address(), 3, &[])?)
@@ -118,17 +134,16 @@ fn run(suite: Suite, arguments: &Arguments, root: &Path) -> Result<Vec<Line>> {
         }
     }
     let mut measured = vec![Vec::new(); jobs.len()];
-    for round in 1..=arguments.rounds.unwrap_or(suite.rounds()) {
+    for round in 1..=rounds {
         for ((label, job), rounds) in jobs.iter().zip(&mut measured) {
             let started = Instant::now();
             rounds.push(job.spawn(root).with_context(|| format!("{suite:?}: {label}"))?);
             eprintln!("  {suite:?}, round {round}: {label} took {:.1?}", started.elapsed());
         }
     }
-    let line = |((label, _), rounds): ((String, _), Vec<Figures>)| Line {
-        label,
-        median: Figures::medians(&rounds),
-        rounds,
-    };
-    Ok(jobs.into_iter().zip(measured).map(line).collect())
+    Ok(jobs
+        .into_iter()
+        .zip(measured)
+        .map(|((label, _), rounds)| Line::new(label, rounds))
+        .collect())
 }

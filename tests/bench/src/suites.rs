@@ -45,6 +45,8 @@ pub enum Suite {
     Small,
     /// A bucket on etcd beside a local one
     Remote,
+    /// The `ferrokv` command against the build of it in --baseline
+    Baseline,
 }
 
 type Jobs = Vec<(String, Job)>;
@@ -57,6 +59,7 @@ impl Suite {
     pub fn rounds(self) -> u32 {
         match self {
             Self::Main | Self::Scale | Self::Readers | Self::Cache => 3,
+            Self::Baseline => 20,
             _ => 1,
         }
     }
@@ -78,6 +81,8 @@ impl Suite {
             Self::Command => command(plan.without_puts()),
             Self::Small => small(plan),
             Self::Remote => remote(plan, endpoints),
+            // Its two builds take turns within a round, which jobs cannot.
+            Self::Baseline => Jobs::new(),
         }
     }
 }

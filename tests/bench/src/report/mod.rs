@@ -1,5 +1,6 @@
 //! The figures of a run, as tables, as a chart and against the project's targets.
 
+mod baseline;
 pub mod chart;
 pub mod tables;
 pub mod targets;
@@ -30,6 +31,12 @@ pub struct Line {
     pub label: String,
     pub median: Figures,
     pub rounds: Vec<Figures>,
+}
+
+impl Line {
+    pub fn new(label: String, rounds: Vec<Figures>) -> Self {
+        Self { label, median: Figures::medians(&rounds), rounds }
+    }
 }
 
 impl Results {

@@ -1,6 +1,6 @@
 //! The Markdown tables of each suite.
 
-use super::{ROWS, Results, markdown, number};
+use super::{ROWS, Results, baseline, markdown, number};
 use crate::contestants::Contestant;
 use crate::suites::Suite;
 
@@ -96,6 +96,7 @@ pub fn of(suite: Suite, results: &Results) -> String {
             ],
         ),
         Suite::Remote => remote(results),
+        Suite::Baseline => baseline::tables(results),
     }
 }
 

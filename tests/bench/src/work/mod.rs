@@ -14,7 +14,7 @@ use crate::contestants::host::Host;
 use crate::figures::Figures;
 use crate::job::{Job, Work};
 pub use stages::Stage;
-pub use startup::Start;
+pub use startup::{EXAMPLE_PLUGIN, Start};
 
 pub fn perform(job: &Job, directory: &Path) -> Result<Figures> {
     let host = || Host::open(directory, &job.tuning);

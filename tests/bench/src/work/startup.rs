@@ -11,7 +11,7 @@ use crate::figures::{Figures, median};
 use crate::process::{MIB, built, disk_bytes, now_ns};
 
 const FULL: &str = "release/ferrokv";
-const PLUGIN: &str = "guest-examples/sensor-log/sensor-log.wasm";
+pub const EXAMPLE_PLUGIN: &str = "guest-examples/sensor-log/sensor-log.wasm";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Start {
@@ -38,13 +38,13 @@ pub fn run(start: Start, directory: &Path) -> Result<Figures> {
         ensure!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
         Ok(output.stdout)
     };
-    output(&built(FULL)?, &["precompile", PLUGIN, "--to", &code.to_string_lossy()])?;
+    output(&built(FULL)?, &["precompile", EXAMPLE_PLUGIN, "--to", &code.to_string_lossy()])?;
     output(&program, &["set", "greeting", "hello"])?;
     figures.set("program-mib", program.metadata()?.len() as f64 / MIB);
     figures.set("code-mib", disk_bytes(&code) / MIB);
     for (name, arguments, expected) in [
         ("get-ms", ["get", "greeting"].as_slice(), "hello"),
-        ("run-ms", &["run", PLUGIN, "--grant", "readings"], "now:    count 0"),
+        ("run-ms", &["run", EXAMPLE_PLUGIN, "--grant", "readings"], "now:    count 0"),
     ] {
         let time = |_| {
             if start == Start::Compiling {

@@ -129,7 +129,7 @@ impl<S: Subject> Runner<'_, S> {
 
     fn misses(&mut self) -> Result<u64> {
         for turn in 0..self.plan.reads {
-            let key = Key::new(ABSENT + turn);
+            let key = Key::new(ABSENT + self.plan.seed * self.plan.reads + turn);
             let is_absent = self.subject.get(key.as_str(), |found| found.is_none())?;
             ensure!(is_absent, "the key {} was never stored, but has a value", key.as_str());
         }
