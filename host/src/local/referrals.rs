@@ -31,14 +31,21 @@ thread_local! {
 pub(super) struct Callers {
     last: Option<usize>,
     shared_lookups: u32,
+    has_called: bool,
 }
 
 impl Callers {
     pub(super) fn note(&mut self) {
+        self.has_called = true;
         let thread = THREAD_NUMBER.with(|number| *number);
         if self.last.replace(thread).is_some_and(|last| last != thread) {
             self.shared_lookups = SHARED_LOOKUPS;
         }
+    }
+
+    /// Whether any thread has called since this was last asked.
+    pub(super) fn take_has_called(&mut self) -> bool {
+        std::mem::take(&mut self.has_called)
     }
 
     fn is_lookup_shared(&mut self) -> bool {

@@ -154,6 +154,15 @@ impl Options {
         self
     }
 
+    /// The folder that keeps compiled code between runs, in place of `FERROKV_CACHE_DIR` or
+    /// `~/.cache/ferrokv`. Only this user or root may be able to write to it, and it must lie
+    /// outside the store. A process loads the engine once, from the folder of its first store.
+    #[must_use]
+    pub fn cache_dir(mut self, folder: impl Into<PathBuf>) -> Self {
+        self.surroundings.cache_dir = Some(folder.into());
+        self
+    }
+
     /// The clock by which keys expire, in place of the system's.
     #[must_use]
     pub fn clock(mut self, clock: impl Clock + 'static) -> Self {

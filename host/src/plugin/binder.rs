@@ -45,7 +45,7 @@ impl<T> Mode<T> {
                 let context = interface.context;
                 interface.instance.resource_async(name, resource, move |mut store, handle| {
                     let session = context(store.data_mut()).session.clone();
-                    Box::new(blocking::unblock(move || close(&mut session.lock(), handle)))
+                    Box::new(super::pool::unblock(move || close(&mut session.lock(), handle)))
                 })
             },
         }
@@ -121,7 +121,7 @@ impl<T> Interface<'_, T> {
         if self.mode.is_async {
             return self.instance.func_wrap_async(name, move |mut store, params| {
                 let session = context(store.data_mut()).session.clone();
-                Box::new(blocking::unblock(move || Ok(call(&mut session.lock(), params))))
+                Box::new(super::pool::unblock(move || Ok(call(&mut session.lock(), params))))
             });
         }
         self.instance.func_wrap(name, move |mut store, params| {

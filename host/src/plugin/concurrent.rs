@@ -37,7 +37,7 @@ impl Queue {
         })?;
         // Both go with the call, which runs on even if the plugin cancels it.
         let held = (waiting, self.turn.clone().lock_owned().await);
-        Ok(blocking::unblock(move || (call(), held).0).await)
+        Ok(super::pool::unblock(move || (call(), held).0).await)
     }
 }
 

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use ferrokv_protocol::limits;
 
+use crate::runtime::growth;
 use crate::{ErrorCode, Result};
 
 /// The limits of one plugin. Those on memory and time take a [`Sandbox`](crate::Sandbox).
@@ -133,6 +134,10 @@ impl wasmtime::ResourceLimiter for MemoryLimit {
         _: Option<usize>,
     ) -> wasmtime::Result<bool> {
         self.grow(desired.saturating_sub(current))
+    }
+
+    fn memory_grow_failed(&mut self, error: wasmtime::Error) -> wasmtime::Result<()> {
+        growth::check_refusal(&error)
     }
 
     fn table_growing(

@@ -8,8 +8,11 @@ mod grant;
 mod kv_store;
 mod kv_types;
 mod limits;
+#[cfg(feature = "async")]
+mod pool;
 mod sandbox;
 mod session;
+mod timer;
 mod watch;
 
 use std::fmt;

@@ -1,18 +1,15 @@
 //! Loads plugins, and holds them to their limits on memory and time.
 
-use std::path::Path;
-use std::time::Duration;
+use std::path::{Path, PathBuf};
 
 use wasmtime::component::Component;
 use wasmtime::{Engine, UpdateDeadline};
 
 use super::PluginContext;
-use crate::runtime::code::{self, Role};
+use super::timer::Timer;
+use crate::runtime::code::{self, Recipe, Role};
 use crate::runtime::printable;
-use crate::{ErrorCode, Result};
-
-/// How often a running plugin is checked against its time limit.
-const TICK: Duration = Duration::from_millis(20);
+use crate::{ErrorCode, Options, Result};
 
 /// A wasmtime engine for plugins that trust nobody, with a compile cache.
 ///
@@ -20,7 +17,9 @@ const TICK: Duration = Duration::from_millis(20);
 #[derive(Clone, Debug)]
 pub struct Sandbox {
     engine: Engine,
-    role: Role,
+    recipe: Recipe,
+    timer: Timer,
+    cache_dir: Option<PathBuf>,
 }
 
 impl Sandbox {
@@ -36,20 +35,20 @@ impl Sandbox {
     }
 
     fn in_role(role: Role) -> Result<Self> {
-        let engine = role.engine()?;
-        let weak = engine.weak();
-        let keep_time = move || {
-            while weak.upgrade().inspect(Engine::increment_epoch).is_some() {
-                std::thread::sleep(TICK);
-            }
-        };
-        let thread = std::thread::Builder::new().name("ferrokv-timer".into()).spawn(keep_time);
-        thread
-            .map_err(|error| ErrorCode::Other.because(format!("cannot start a thread: {error}")))?;
-        Ok(Self { engine, role })
+        let recipe = Recipe::here(role);
+        let engine = recipe.engine()?;
+        Ok(Self { timer: Timer::start(&engine)?, engine, recipe, cache_dir: None })
+    }
+
+    /// Keeps compiled plugins in the [`cache_dir`](Options::cache_dir) of `options`.
+    #[must_use]
+    pub fn with_cache_of(self, options: &Options) -> Self {
+        Self { cache_dir: options.surroundings.cache_dir.clone(), ..self }
     }
 
     /// The engine, for a `Linker`.
+    ///
+    /// Its epoch moves on every 20 ms while a confined plugin runs, and else every few seconds.
     pub fn engine(&self) -> &Engine {
         &self.engine
     }
@@ -57,12 +56,18 @@ impl Sandbox {
     /// Loads the plugin in the file `path`, from the compile cache if it is there.
     pub fn load(&self, path: impl AsRef<Path>) -> Result<Component> {
         let path = path.as_ref();
-        code::load_plugin(&self.engine, self.role, &read_component(path)?)
-            .map_err(|error| error.code().because(format!("{}: {error}", printable(path))))
+        code::load_plugin(
+            &self.engine,
+            self.recipe,
+            &read_component(path)?,
+            self.cache_dir.as_deref(),
+        )
+        .map_err(|error| error.code().because(format!("{}: {error}", printable(path))))
     }
 
     /// Compiles the storage engine and `plugins` into the folder `to`, for a host that was built
-    /// without the feature `compiler` and finds that folder in `FERROKV_CACHE_DIR`.
+    /// without the feature `compiler` and finds that folder in `FERROKV_CACHE_DIR` or
+    /// [`Options::cache_dir`].
     ///
     /// With a `target` such as `x86_64-unknown-linux-gnu`, the code runs on any such processor;
     /// with none, on processors like this one. Another kind of processor needs wasmtime's feature
@@ -85,7 +90,10 @@ impl Sandbox {
         data: T,
         context: fn(&mut T) -> &mut PluginContext,
     ) -> wasmtime::Store<T> {
-        self.store(data, context, || UpdateDeadline::Continue(1))
+        self.store(data, context, |timer| {
+            timer.ask_for_tick();
+            UpdateDeadline::Continue(1)
+        })
     }
 
     /// Like [`confine`](Self::confine), for `call_async`. A busy plugin also yields to other tasks.
@@ -95,21 +103,45 @@ impl Sandbox {
         data: T,
         context: fn(&mut T) -> &mut PluginContext,
     ) -> wasmtime::Store<T> {
-        self.store(data, context, || UpdateDeadline::Yield(1))
+        self.confine_yielding(data, context, futures_lite::future::yield_now)
+    }
+
+    /// Like [`confine_async`](Self::confine_async), with the executor's own way to yield.
+    ///
+    /// Give it `tokio::task::yield_now`, and tokio looks at its sockets and timers even while
+    /// plugins spin on all of its threads.
+    #[cfg(feature = "async")]
+    pub fn confine_yielding<T, F: Future<Output = ()> + Send + 'static>(
+        &self,
+        data: T,
+        context: fn(&mut T) -> &mut PluginContext,
+        yield_now: fn() -> F,
+    ) -> wasmtime::Store<T> {
+        self.store(data, context, move |timer| {
+            let timer = timer.clone();
+            // Only after the yield, since the next deadline counts from there.
+            let pause = async move {
+                yield_now().await;
+                timer.ask_for_tick();
+            };
+            UpdateDeadline::YieldCustom(1, Box::pin(pause))
+        })
     }
 
     fn store<T>(
         &self,
         data: T,
         context: fn(&mut T) -> &mut PluginContext,
-        go_on: fn() -> UpdateDeadline,
+        go_on: impl Fn(&Timer) -> UpdateDeadline + Send + Sync + 'static,
     ) -> wasmtime::Store<T> {
         let mut store = wasmtime::Store::new(&self.engine, data);
         store.limiter(move |data| &mut context(data).memory);
         store.set_epoch_deadline(1);
+        let timer = self.timer.clone();
+        timer.ask_for_tick();
         store.epoch_deadline_callback(move |mut store| {
             context(store.data_mut()).deadline.check()?;
-            Ok(go_on())
+            Ok(go_on(&timer))
         });
         store
     }

@@ -1,5 +1,6 @@
 //! One running instance of the engine.
 
+use std::path::Path;
 use std::sync::OnceLock;
 
 use ferrokv_protocol::control::{self, Request};
@@ -7,7 +8,7 @@ use serde::de::DeserializeOwned;
 use wasmtime::component::{HasSelf, InstancePre, Linker, TypedFunc};
 
 use super::imports::{EngineImports, Imports};
-use super::{Directory, Node, Surroundings, code};
+use super::{Directory, Node, Surroundings, code, growth};
 use crate::{Error, ErrorCode, Result};
 
 /// A request buffer that grew past this is not kept for the next call.
@@ -21,7 +22,10 @@ pub(crate) struct Trap(wasmtime::Error);
 
 impl From<Trap> for Error {
     fn from(Trap(trap): Trap) -> Self {
-        tracing::error!("the engine trapped: {trap:?}");
+        // Where the engine was when memory ran out is of no interest.
+        if !trap.is::<growth::Refused>() {
+            tracing::error!("the engine trapped: {trap:?}");
+        }
         ErrorCode::Io.because(format!("the storage engine failed: {}", trap.root_cause()))
     }
 }
@@ -30,18 +34,36 @@ pub(crate) struct Instance {
     store: wasmtime::Store<Imports>,
     call: Call,
     buffer: Vec<u8>,
+    _claim: code::Claim,
+}
+
+/// The engine keeps to its own budget. This is here only to hear of growth that fails.
+impl wasmtime::ResourceLimiter for Imports {
+    fn memory_growing(&mut self, _: usize, _: usize, _: Option<usize>) -> wasmtime::Result<bool> {
+        Ok(true)
+    }
+
+    fn memory_grow_failed(&mut self, error: wasmtime::Error) -> wasmtime::Result<()> {
+        growth::check_refusal(&error)
+    }
+
+    fn table_growing(&mut self, _: usize, _: usize, _: Option<usize>) -> wasmtime::Result<bool> {
+        Ok(true)
+    }
 }
 
 impl Instance {
     /// Starts an instance that can reach `directories` and no other file.
     pub(crate) fn new(directories: Vec<Directory>, surroundings: &Surroundings) -> Result<Self> {
-        code::check_cache_is_outside(&directories)?;
-        let linked = linked_engine()?;
+        let cache_dir = surroundings.cache_dir.as_deref();
+        let claim = code::claim(&directories, cache_dir)?;
+        let linked = linked_engine(cache_dir)?;
         let imports = Imports::new(directories, surroundings.clone());
         let mut store = wasmtime::Store::new(linked.engine(), imports);
+        store.limiter(|imports| imports);
         store.set_hostcall_fuel(usize::MAX);
         let call = find_call(linked, &mut store).map_err(cannot_start)?;
-        Ok(Self { store, call, buffer: Vec::new() })
+        Ok(Self { store, call, buffer: Vec::new(), _claim: claim })
     }
 
     /// Makes a request, and returns the bytes of its reply.
@@ -96,7 +118,7 @@ fn find_call(
 }
 
 /// The engine, compiled and linked once for the whole process.
-fn linked_engine() -> Result<&'static InstancePre<Imports>> {
+fn linked_engine(cache_dir: Option<&Path>) -> Result<&'static InstancePre<Imports>> {
     static LINKED: OnceLock<InstancePre<Imports>> = OnceLock::new();
     static LINKING: parking_lot::Mutex<()> = parking_lot::Mutex::new(());
 
@@ -104,7 +126,7 @@ fn linked_engine() -> Result<&'static InstancePre<Imports>> {
     if let Some(linked) = LINKED.get() {
         return Ok(linked);
     }
-    let component = code::load_engine()?;
+    let component = code::load_engine(cache_dir)?;
     let mut linker = Linker::new(component.engine());
     EngineImports::add_to_linker::<_, HasSelf<_>>(&mut linker, |imports| imports)
         .map_err(cannot_start)?;

@@ -2,10 +2,12 @@
 
 pub(crate) mod code;
 mod directory;
+pub(crate) mod growth;
 mod imports;
 mod instance;
 
 use std::io;
+use std::path::PathBuf;
 use std::sync::Arc;
 
 pub(crate) use directory::{Directory, Node, printable};
@@ -39,6 +41,8 @@ pub enum DiskCall {
 #[derive(Clone, Debug)]
 pub(crate) struct Surroundings {
     pub(crate) clock: Arc<dyn Clock>,
+    /// The folder for compiled code, if it is not the usual one.
+    pub(crate) cache_dir: Option<PathBuf>,
     #[cfg(feature = "unstable-faults")]
     pub(crate) hook: Option<crate::faults::Hook>,
 }
@@ -47,6 +51,7 @@ impl Default for Surroundings {
     fn default() -> Self {
         Self {
             clock: Arc::new(SystemClock),
+            cache_dir: None,
             #[cfg(feature = "unstable-faults")]
             hook: None,
         }

@@ -4,6 +4,7 @@ use std::io::{self, ErrorKind, Read, Write};
 use std::os::unix::fs::MetadataExt;
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::time::Duration;
 
 use ferrokv_protocol::control;
@@ -22,6 +23,7 @@ pub(super) struct Line {
     directory: PathBuf,
     /// Missing once it is closed, or lost in the middle of a call.
     stream: Mutex<Option<UnixStream>>,
+    is_closed: AtomicBool,
 }
 
 impl Line {
@@ -37,7 +39,8 @@ impl Line {
             Ok(stream) => {
                 tracing::debug!("going through the host of {}", printable(directory));
                 let directory = std::path::absolute(directory).unwrap_or_else(|_| directory.into());
-                Ok(Some(Self { directory, stream: Mutex::new(Some(stream?)) }))
+                let stream = Mutex::new(Some(stream?));
+                Ok(Some(Self { directory, stream, is_closed: AtomicBool::new(false) }))
             }
             Err(error) if timed_out(&error) => Err(ErrorCode::Unavailable.because(format!(
                 "the store in {} is locked, and its host does not answer; is it stopped?",
@@ -61,7 +64,7 @@ impl Line {
         progress: &mut dyn FnMut(Progress),
     ) -> Result<T> {
         let mut slot = self.stream.lock();
-        let stream = slot.take().ok_or_else(|| {
+        let stream = slot.take().filter(|_| !self.is_closed.load(SeqCst)).ok_or_else(|| {
             ErrorCode::Unavailable.because("the connection to the store's host has ended")
         })?;
         let mut patient = Patient { stream: &stream, directory: &self.directory };
@@ -74,12 +77,16 @@ impl Line {
                 (Reply::Failed(error), _) => break Err(error),
             }
         };
-        *slot = Some(stream);
+        *slot = Some(stream).filter(|_| !self.is_closed.load(SeqCst));
         result
     }
 
+    /// Does not wait for a call that is under way, which may be a whole compaction.
     pub(super) fn close(&self) {
-        self.stream.lock().take();
+        self.is_closed.store(true, SeqCst);
+        if let Some(mut stream) = self.stream.try_lock() {
+            *stream = None;
+        }
     }
 
     fn lost(&self, call: &Call<'_>, error: &io::Error) -> crate::Error {

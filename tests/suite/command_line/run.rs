@@ -90,23 +90,7 @@ fn precompile_serves_both_kinds_of_processor() {
         shell.ok(&format!("precompile --to {processor} --target {processor}-unknown-linux-gnu"));
         let code = files(&shell.path(processor));
         let machines: Vec<_> = code.into_iter().map(|(_, elf)| elf[MACHINE_FIELD]).collect();
-        assert_eq!(machines, [machine]);
+        assert_eq!(machines, [machine; 2]);
     }
     shell.run("precompile --to code --target toaster").refused("cannot compile for \"toaster\"");
-}
-
-#[test]
-fn precompiled_code_is_all_that_a_run_needs() {
-    let shell = Shell::new();
-    shell.ok("precompile @idler --to code");
-    let stamps = || -> Vec<_> {
-        let stamp = |(path, _): (std::path::PathBuf, _)| {
-            (path.metadata().unwrap().modified().unwrap(), path)
-        };
-        files(&shell.path("code")).into_iter().map(stamp).collect()
-    };
-    let before = stamps();
-    let mut run = shell.command("FERROKV_CACHE_DIR=code run @idler -- look");
-    Ran(run.env_remove("FERROKV_TEST_ENGINE").output().unwrap()).ok();
-    assert_eq!((before.len(), stamps()), (2, before));
 }

@@ -16,6 +16,7 @@ const STORE: Keys<Options> = &[
     ("background", |options, field| Ok(options.background(field.boolean()?))),
     ("block-size", |options, field| Ok(options.block_size(field.size()?))),
     ("buckets", buckets),
+    ("cache-dir", |options, field| Ok(options.cache_dir(field.path()?))),
     ("cache-policy", |options, field| Ok(options.cache_policy(field.choice()?))),
     ("cipher", |options, field| Ok(options.cipher(field.choice()?))),
     ("compaction-trigger", |options, field| Ok(options.compaction_trigger(field.number()?))),

@@ -1,0 +1,115 @@
+//! Compiles components, with as many threads as the process can afford.
+
+use std::num::NonZero;
+use std::path::Path;
+use std::thread;
+
+use rayon_core::ThreadPoolBuilder;
+use wasmtime::component::Component;
+use wasmtime::{Config, Engine};
+
+use super::cache::{CHOOSE_ANOTHER, Cache, Miss};
+use super::recipe::{Layout, Recipe, Role};
+use super::source::Source;
+use super::{address_space, keep, name};
+use crate::runtime::directory::printable;
+use crate::{Error, ErrorCode, Result};
+
+/// glibc takes 128 MiB of address space to give a thread a heap, and keeps half of that for good.
+const SPACE_PER_THREAD: u64 = 256 << 20;
+
+/// Compiles what `cache` did not have, and keeps it there if it can.
+pub(super) fn make_up_for(
+    miss: Miss,
+    cache: &Cache,
+    engine: &Engine,
+    recipe: Recipe,
+    source: Source<'_>,
+) -> Result<Component> {
+    let (Miss::Absent(cause) | Miss::BadFile(cause) | Miss::BadFolder { cause, .. }) = &miss;
+    tracing::debug!("compiling, since {cause}");
+    let code = compile(recipe.config(), source.wasm)?;
+    let name = name::of(recipe, source.identity);
+    if replenish(cache, miss, &name, &code)
+        && let Ok(mapped) = cache.load(engine, &name)
+    {
+        return Ok(mapped);
+    }
+    // SAFETY: wasmtime has just made these bytes.
+    #[expect(unsafe_code, reason = "loads precompiled code")]
+    unsafe { Component::deserialize(engine, code) }.map_err(|error| {
+        ErrorCode::Other.because(format!("cannot load the compiled code: {error:#}"))
+    })
+}
+
+/// Returns whether the cache now has `code`, and warns of whatever was amiss.
+fn replenish(cache: &Cache, miss: Miss, name: &str, code: &[u8]) -> bool {
+    let give_up = |cause: &str, remedy: &str| {
+        cache.warn(&format!("{cause}, so each start compiles anew; {remedy}"));
+        false
+    };
+    if let Miss::BadFolder { cause, remedy } = &miss {
+        return give_up(cause, remedy);
+    }
+    let Some(folder) = &cache.folder else { return false };
+    if let Err(error) = keep::in_cache(folder, name, code) {
+        let cause = format!("cannot keep compiled code in {}: {error}", printable(folder));
+        return give_up(&cause, &format!("put that right, or {CHOOSE_ANOTHER}"));
+    }
+    if let Miss::BadFile(cause) = miss {
+        cache.warn(&format!("{cause}; it was compiled again and replaced"));
+    }
+    true
+}
+
+/// Compiles the engine and `plugins` into `folder`, for `target` or else for this processor.
+pub(crate) fn precompile(plugins: &[Vec<u8>], target: Option<&str>, folder: &Path) -> Result<()> {
+    let plugins = plugins.iter().map(|wasm| (Role::of_plugin(wasm), Source::of(wasm)));
+    for (role, source) in plugins.chain([(Role::Engine, Source::ENGINE)]) {
+        // Only the device can tell how much address space it has.
+        for layout in [Layout::Roomy, Layout::Tight] {
+            let recipe = Recipe { role, layout };
+            let mut config = recipe.config();
+            if let Some(target) = target {
+                config.target(target).map_err(|error| {
+                    ErrorCode::InvalidArgument
+                        .because(format!("cannot compile for {target:?}: {error:#}"))
+                })?;
+            }
+            let code = compile(config, source.wasm)?;
+            keep::save(folder, &name::of(recipe, source.identity), &code).map_err(|error| {
+                ErrorCode::Io.because(format!("cannot write to {}: {error}", printable(folder)))
+            })?;
+        }
+    }
+    Ok(())
+}
+
+/// wasmtime would use rayon's global pool, which panics if a thread cannot start, and never ends.
+fn compile(mut config: Config, wasm: &[u8]) -> Result<Vec<u8>> {
+    let mut compile = |is_parallel| {
+        let engine = Engine::new(config.parallel_compilation(is_parallel));
+        engine.and_then(|engine| engine.precompile_component(wasm)).map_err(cannot_compile)
+    };
+    let cores = thread::available_parallelism().map_or(1, NonZero::get);
+    let threads = cores.min((address_space::spare() / SPACE_PER_THREAD) as usize);
+    if threads < 2 {
+        return compile(false);
+    }
+    let mut started = Vec::new();
+    let pool = ThreadPoolBuilder::new().num_threads(threads).spawn_handler(|member| {
+        started.push(thread::Builder::new().name("ferrokv-compile".into()).spawn(|| member.run())?);
+        Ok(())
+    });
+    let compiled = pool.build().map(|pool| pool.install(|| compile(true)));
+    // Under a limit on threads, the store's own can start only once these have gone.
+    started.into_iter().for_each(|thread| drop(thread.join()));
+    compiled.unwrap_or_else(|error| {
+        tracing::debug!("compiling on one thread: {error}");
+        compile(false)
+    })
+}
+
+fn cannot_compile(error: wasmtime::Error) -> Error {
+    ErrorCode::InvalidArgument.because(format!("cannot compile the component: {error:#}"))
+}

@@ -1,0 +1,116 @@
+//! The settings that a component is compiled and run with.
+
+use wasmtime::{Config, Engine};
+
+use super::address_space;
+use crate::{ErrorCode, Result};
+
+const CONCURRENT_INTERFACES: [&str; 2] = ["wasi:http/handler@0.3", "spin:key-value/key-value@3"];
+/// Room for the seven instances of a busy store, four times over. A 39-bit board has that.
+const ROOM_FOR_ENGINES: u64 = 128 << 30;
+/// What a plugin may use by default, so that most never have to move.
+const MOST_HEADROOM: u64 = 256 << 20;
+
+/// What a component is compiled for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Role {
+    Engine,
+    /// Code that can be interrupted.
+    Plugin,
+    /// The same with the component model's `async`, which makes every call to the host dearer.
+    ConcurrentPlugin,
+}
+
+impl Role {
+    /// Goes by the names in `wasm`. One that is only data there costs some speed, and nothing else.
+    pub(crate) fn of_plugin(wasm: &[u8]) -> Self {
+        let names = |name: &str| wasm.windows(name.len()).any(|bytes| bytes == name.as_bytes());
+        if cfg!(feature = "concurrent") && CONCURRENT_INTERFACES.into_iter().any(names) {
+            return Self::ConcurrentPlugin;
+        }
+        Self::Plugin
+    }
+}
+
+/// How an instance is kept within its memory.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Layout {
+    /// It reserves all 4 GiB that it can address, so its code needs no bounds checks.
+    Roomy,
+    /// It reserves little more than it uses, and its code checks each access.
+    Tight,
+}
+
+/// All that native code depends on, beside its source and the compiler.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Recipe {
+    pub(super) role: Role,
+    pub(super) layout: Layout,
+}
+
+/// What a recipe sets in wasmtime. Code is named after these, so a change here leaves none stale.
+#[derive(Debug)]
+pub(super) struct Settings {
+    epoch_interruption: bool,
+    concurrency_support: bool,
+    memory_reservation: u64,
+    memory_guard_size: u64,
+    memory_init_cow: bool,
+    generate_address_map: bool,
+}
+
+impl Recipe {
+    /// The fastest that the address space of this process allows.
+    pub(crate) fn here(role: Role) -> Self {
+        // Nobody can tell how many instances of a plugin there will be.
+        let needed = if role == Role::Engine { ROOM_FOR_ENGINES } else { address_space::AMPLE };
+        let layout = if address_space::spare() >= needed { Layout::Roomy } else { Layout::Tight };
+        Self { role, layout }
+    }
+
+    pub(super) fn settings(self) -> Settings {
+        let is_plugin = self.role != Role::Engine;
+        let (memory_reservation, memory_guard_size) = match self.layout {
+            Layout::Roomy => (4 << 30, 32 << 20),
+            Layout::Tight => (0, 64 << 10),
+        };
+        Settings {
+            epoch_interruption: is_plugin,
+            concurrency_support: self.role == Role::ConcurrentPlugin,
+            memory_reservation,
+            memory_guard_size,
+            // The engine has little data to share, and sharing can take a file, with its limits.
+            memory_init_cow: is_plugin,
+            // Each start checks the engine's code, and its backtraces name functions without this.
+            generate_address_map: is_plugin,
+        }
+    }
+
+    pub(super) fn config(self) -> Config {
+        let settings = self.settings();
+        let mut config = Config::new();
+        config.epoch_interruption(settings.epoch_interruption);
+        config.concurrency_support(settings.concurrency_support);
+        config.memory_reservation(settings.memory_reservation);
+        config.memory_guard_size(settings.memory_guard_size);
+        config.memory_init_cow(settings.memory_init_cow);
+        config.generate_address_map(settings.generate_address_map);
+        config
+    }
+
+    /// Makes the wasmtime engine that runs such code.
+    pub(crate) fn engine(self) -> Result<Engine> {
+        let mut config = self.config();
+        if self.layout == Layout::Tight {
+            config.memory_reservation_for_growth(self.headroom());
+        }
+        Engine::new(&config)
+            .map_err(|error| ErrorCode::Other.because(format!("cannot set up wasmtime: {error:#}")))
+    }
+
+    /// How far a tight memory can grow before it is copied to a larger place.
+    fn headroom(self) -> u64 {
+        let instances = if self.role == Role::Engine { 16 } else { 256 };
+        MOST_HEADROOM.min(address_space::spare() / instances)
+    }
+}
