@@ -3,7 +3,7 @@
 use std::io::{self, BufRead, BufReader, Read, Seek, Write};
 use std::net::{SocketAddr, TcpStream};
 use std::path::Path;
-use std::process::{Child, ExitStatus, Stdio};
+use std::process::{Child, Command, ExitStatus, Stdio};
 
 use rustix::process::{Pid, Signal, kill_process};
 
@@ -21,9 +21,13 @@ pub struct Server {
 impl Server {
     /// Serves the plugin `name` with the bucket `default`, on a free port.
     pub fn start(directory: &Path, name: &str, flags: &[&str]) -> Self {
+        Self::start_by(built::ferrokv(), directory, &built::component(name), flags)
+    }
+
+    /// The same for the file `plugin`, where `serve` starts `ferrokv` and has yet to get its arguments.
+    pub fn start_by(mut serve: Command, directory: &Path, plugin: &Path, flags: &[&str]) -> Self {
         let log = tempfile::tempfile().unwrap();
-        let mut serve = built::ferrokv();
-        serve.arg("serve").arg(built::component(name)).arg("--data-dir").arg(directory);
+        serve.arg("serve").arg(plugin).arg("--data-dir").arg(directory);
         serve.args(["--grant", "default", "--addr", "127.0.0.1:0"]).args(flags);
         let mut child =
             serve.stdout(Stdio::piped()).stderr(log.try_clone().unwrap()).spawn().unwrap();
@@ -47,6 +51,11 @@ impl Server {
     /// Makes one request on a connection of its own.
     pub fn get(&self, target: &str) -> (u16, String) {
         self.connect().get(target).unwrap()
+    }
+
+    /// The number of its process.
+    pub fn id(&self) -> u32 {
+        self.child.id()
     }
 
     /// Sends it a signal.

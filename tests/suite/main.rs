@@ -14,5 +14,6 @@ mod composition;
 mod etcd;
 mod examples;
 mod plugins;
+mod process;
 mod releases;
 mod storage;

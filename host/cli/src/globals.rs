@@ -8,6 +8,8 @@ use anyhow::{Result, ensure};
 use ferrokv::{ErrorCode, Options, Secret, Store};
 use tracing::level_filters::LevelFilter;
 
+use crate::process::signals::CloseOnSignal;
+
 const DEFAULT_DIRECTORY: &str = "ferrokv-data";
 /// Long enough that a `get` in a monitoring loop does not keep a host from starting.
 const HOST_PATIENCE: Duration = Duration::from_millis(200);
@@ -37,7 +39,9 @@ impl Globals {
     pub fn start_logging(&self) {
         let implied = if self.verbose { LevelFilter::DEBUG } else { LevelFilter::WARN };
         let level = self.log_level.unwrap_or(implied);
-        tracing_subscriber::fmt().with_max_level(level).with_writer(std::io::stderr).init();
+        let log = tracing_subscriber::fmt().with_max_level(level).with_writer(std::io::stderr);
+        // It would report a failed write on standard error too, and panic when that fails.
+        log.log_internal_errors(false).init();
     }
 
     /// The settings and the store's directory. A flag beats a variable, which beats the file.
@@ -49,6 +53,9 @@ impl Globals {
         if let Some(file) = &self.config {
             options = options.with_file(file)?;
         }
+        if let Some(folder) = std::env::var_os("FERROKV_CACHE_DIR").filter(|it| !it.is_empty()) {
+            options = options.cache_dir(folder);
+        }
         let named = self.data_dir.as_deref().or(options.data_dir());
         let directory = named.unwrap_or(DEFAULT_DIRECTORY.as_ref()).to_owned();
         tracing::info!(?directory, settings = ?self.config, "using the store");
@@ -56,11 +63,10 @@ impl Globals {
     }
 
     /// Opens or creates the store for a plugin, and fails if it is open elsewhere.
-    pub fn host(&self) -> Result<Store> {
-        let (options, directory) = self.settings()?;
+    pub fn host(options: &Options, directory: &Path) -> Result<Store> {
         let started = Instant::now();
         loop {
-            match options.open(&directory) {
+            match options.open(directory) {
                 Err(error)
                     if error.code() == ErrorCode::Unavailable
                         && started.elapsed() < HOST_PATIENCE =>
@@ -82,6 +88,7 @@ impl Globals {
             options = options.create(false);
         }
         let store = options.open_or_connect(directory)?;
+        let _signals = (!visit.brief).then(|| CloseOnSignal::new(&store));
         let done = work(&store)?;
         store.close()?;
         Ok(done)

@@ -1,18 +1,17 @@
 use std::process::ExitCode;
-use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result, anyhow, bail};
 use ferrokv::{Sandbox, Store};
+use tokio::sync::oneshot;
 use wasmtime::component::Linker;
 use wasmtime_wasi::p2::bindings::sync::CommandPre;
 use wasmtime_wasi::{I32Exit, WasiCtx};
 
 use crate::globals::Globals;
 use crate::plugin::{Plugin, PluginState};
-
-/// As much as a main thread has, since the engine runs on top of the plugin's own calls.
-const STACK: usize = 8 << 20;
+use crate::process::signals::CloseOnSignal;
+use crate::process::{panics, room};
 
 /// Runs a wasi:cli plugin with the standard streams, and passes on its exit status
 #[derive(clap::Args)]
@@ -29,7 +28,8 @@ pub struct Run {
 
 impl Run {
     pub fn run(self, globals: &Globals) -> Result<ExitCode> {
-        let sandbox = Sandbox::new()?;
+        let (options, directory) = globals.settings()?;
+        let sandbox = Sandbox::new()?.with_cache_of(&options);
         let mut linker = Linker::new(sandbox.engine());
         wasmtime_wasi::p2::add_to_linker_sync(&mut linker)
             .and_then(|()| ferrokv::add_to_linker(&mut linker, PluginState::context))
@@ -38,7 +38,8 @@ impl Run {
             anyhow!("{} is not a wasi:cli command: {error:#}", self.plugin.path.display())
         })?;
 
-        let store = globals.host()?;
+        let store = Globals::host(&options, &directory)?;
+        let _signals = CloseOnSignal::new(&store);
         let status = self.supervise(&sandbox, command, &store);
         let closed = store.close();
         let status = status?;
@@ -59,20 +60,28 @@ impl Run {
         wasi.inherit_stdio().arg(name).args(&self.arguments);
         let instance = sandbox.confine(self.plugin.state(store, &mut wasi), PluginState::context);
 
-        let (finish, finished) = mpsc::channel();
-        std::thread::Builder::new()
-            .name("plugin".into())
-            .stack_size(STACK)
-            .spawn(move || drop(finish.send(call(&command, instance))))
-            .context("cannot start a thread")?;
+        // Without this, wasmtime-wasi would start a runtime with a thread for each core. This one
+        // keeps the plugin's timers on the thread that waits anyway.
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build();
+        let runtime = runtime.context("cannot set up the plugin's timers")?;
+        let timers = runtime.handle().clone();
+        let (finish, finished) = oneshot::channel();
+        let work = move || {
+            let _timers = timers.enter();
+            drop(finish.send(panics::catch_shortage(|| call(&command, instance))));
+        };
+        let thread = std::thread::Builder::new().name("plugin".into()).stack_size(room::STACK);
+        thread.spawn(work).context("cannot start a thread")?;
+
         let limit = self.plugin.timeout.unwrap_or(Duration::MAX);
-        finished.recv_timeout(limit).map_err(|error| match error {
-            RecvTimeoutError::Timeout => {
-                let limit = humantime::format_duration(limit);
-                anyhow!("the plugin was stopped: it ran past its time limit of {limit}")
-            }
-            RecvTimeoutError::Disconnected => anyhow!("the plugin's thread panicked"),
-        })?
+        let outcome = runtime.block_on(async { tokio::time::timeout(limit, finished).await });
+        // A plugin that is left behind in its sleep would panic if its timer went away.
+        std::mem::forget(runtime);
+        let Ok(outcome) = outcome else {
+            let limit = humantime::format_duration(limit);
+            bail!("the plugin was stopped: it ran past its time limit of {limit}");
+        };
+        outcome.map_err(|_| anyhow!("the plugin's thread panicked"))?
     }
 }
 

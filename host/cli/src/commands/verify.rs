@@ -36,7 +36,7 @@ impl Verify {
         // The status must tell of the damage even if nobody is reading.
         drop(damage.iter().try_for_each(|place| output::say(format!("damage: {place}"))));
         if !damage.iter().any(|place| place.contains("ferrokv repair")) {
-            output::note(crate::REPAIR_HINT);
+            output::note(crate::process::failure::REPAIR_HINT);
         }
         Ok(crate::NEGATIVE.into())
     }

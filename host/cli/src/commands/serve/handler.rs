@@ -2,6 +2,7 @@
 
 use std::convert::Infallible;
 use std::sync::Arc;
+use std::time::Instant;
 
 use ferrokv::{Sandbox, Store};
 use http_body_util::{BodyExt, Full, LengthLimitError, Limited};
@@ -76,6 +77,7 @@ impl Handler {
         place: OwnedSemaphorePermit,
     ) -> Result<Response, StatusCode> {
         let name: Arc<str> = format!("{} {:?}", request.method(), request.uri().path()).into();
+        let started = Instant::now();
         let mut instance = instance::confine(&self.settings, &self.sandbox, &self.store);
         let (respond, response) = oneshot::channel();
 
@@ -89,11 +91,12 @@ impl Handler {
             let run = self.entry.call(&mut instance, request, &mut respond);
             let failed = match timeout(limit, run).await {
                 Ok(Ok(())) => None,
-                Ok(Err(trap)) => {
+                Ok(Err(trap)) if started.elapsed() < limit => {
                     tracing::debug!("{trap:?}");
                     Some((StatusCode::INTERNAL_SERVER_ERROR, trap.root_cause().to_string()))
                 }
-                Err(_) => Some((
+                // The sandbox stops a plugin that spins, and the timeout one that waits.
+                Ok(Err(_)) | Err(_) => Some((
                     StatusCode::GATEWAY_TIMEOUT,
                     format!("it ran past its time limit of {}", humantime::format_duration(limit)),
                 )),

@@ -1,7 +1,6 @@
 //! What an instance of an HTTP plugin is given.
 
 use ferrokv::{PluginContext, Sandbox, Store};
-use wasmtime::UpdateDeadline;
 use wasmtime::component::Linker;
 use wasmtime_wasi::{WasiCtx, WasiCtxView, WasiView};
 use wasmtime_wasi_http::{WasiHttpCtx, WasiHttpCtxView, WasiHttpView};
@@ -38,13 +37,7 @@ pub fn confine(settings: &Serve, sandbox: &Sandbox, store: &Store) -> wasmtime::
     plugin.table.set_max_capacity(WASI_HANDLES);
     let guard = Guard(settings.allowed_hosts.clone());
     let state = HttpState { plugin, http: WasiHttpCtx::new(), guard };
-    let mut instance = sandbox.confine_async(state, HttpState::context);
-    // The handler keeps the time. And only tokio's own yield lets it look at its sockets and timers
-    // while plugins spin on all of its threads.
-    instance.epoch_deadline_callback(|_| {
-        Ok(UpdateDeadline::YieldCustom(1, Box::pin(tokio::task::yield_now())))
-    });
-    instance
+    sandbox.confine_yielding(state, HttpState::context, tokio::task::yield_now)
 }
 
 impl HttpState {

@@ -8,8 +8,10 @@ mod response;
 
 use std::io::{self, Write};
 use std::net::SocketAddr;
+use std::num::NonZero;
 use std::process::ExitCode;
 use std::sync::Arc;
+use std::task::Poll;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
@@ -20,6 +22,7 @@ use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::server::graceful::GracefulShutdown;
 use tokio::net::{TcpListener, TcpStream};
+use tokio::runtime::{self, Runtime};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
@@ -28,6 +31,7 @@ use self::handler::Handler;
 use self::outgoing::AllowedHost;
 use crate::globals::Globals;
 use crate::plugin::Plugin;
+use crate::process::{room, signals};
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
 /// How long a connection may be idle, or take over the head of a request.
@@ -67,14 +71,15 @@ pub struct Serve {
 impl Serve {
     pub fn run(mut self, globals: &Globals) -> Result<ExitCode> {
         self.plugin.timeout.get_or_insert(DEFAULT_TIMEOUT);
-        let sandbox = Sandbox::for_plugin(&self.plugin.path)?;
+        let (options, directory) = globals.settings()?;
+        let sandbox = Sandbox::for_plugin(&self.plugin.path)?.with_cache_of(&options);
         let entry = Entry::link(&self.plugin, &sandbox)?;
-        let runtime = tokio::runtime::Runtime::new().context("cannot start the server")?;
-        let listener = runtime
-            .block_on(TcpListener::bind(self.addr))
+        let listener = std::net::TcpListener::bind(self.addr)
             .with_context(|| format!("cannot listen on {}", self.addr))?;
 
-        let store = globals.host()?;
+        let store = Globals::host(&options, &directory)?;
+        // After the store, which needs its threads more.
+        let runtime = start_runtime().context("cannot start the server")?;
         let handler = Arc::new(Handler::new(self, sandbox, entry, store.clone()));
         let served = runtime.block_on(serve(listener, handler));
         // A name look-up for a plugin cannot be cancelled, and is not worth waiting for.
@@ -90,9 +95,25 @@ impl Serve {
     }
 }
 
+/// tokio panics, and then hangs, if only some of its threads start. So they are tried out first.
+fn start_runtime() -> io::Result<Runtime> {
+    let cores = std::thread::available_parallelism().map_or(1, NonZero::get);
+    // One more, for plugins' calls to the store.
+    match room::try_threads(cores + 1) {
+        Ok(()) => Runtime::new(),
+        Err(error) => {
+            tracing::warn!("serving on one thread, since no more can start: {error}");
+            runtime::Builder::new_current_thread().enable_all().build()
+        }
+    }
+}
+
 /// Serves until a signal comes, and then until the requests in hand end or a second one comes.
-async fn serve(listener: TcpListener, handler: Arc<Handler>) -> Result<()> {
-    let mut signals = [signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?];
+async fn serve(listener: std::net::TcpListener, handler: Arc<Handler>) -> Result<()> {
+    let listener = listener.set_nonblocking(true).and_then(|()| TcpListener::from_std(listener));
+    let listener = listener.context("cannot start the server")?;
+    let mut signals = signals::take_over(|number| signal(SignalKind::from_raw(number)))
+        .context("cannot set up the handling of signals")?;
     writeln!(io::stdout(), "listening on http://{}", listener.local_addr()?)?;
 
     let connections = GracefulShutdown::new();
@@ -145,9 +166,12 @@ async fn accept(
     }
 }
 
-async fn told_to_stop([interrupt, terminate]: &mut [Signal; 2]) {
-    tokio::select! {
-        _ = interrupt.recv() => {}
-        _ = terminate.recv() => {}
-    }
+async fn told_to_stop(signals: &mut [Signal]) {
+    std::future::poll_fn(|context| {
+        match signals.iter_mut().any(|signal| signal.poll_recv(context).is_ready()) {
+            true => Poll::Ready(()),
+            false => Poll::Pending,
+        }
+    })
+    .await;
 }

@@ -1,0 +1,7 @@
+//! The command as a process: the limits that it runs under, and the ways in which it ends.
+
+pub mod failure;
+mod limits;
+pub mod panics;
+pub mod room;
+pub mod signals;

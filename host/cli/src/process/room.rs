@@ -1,0 +1,59 @@
+//! Makes do with a small address space, a small stack or few threads.
+
+use std::os::unix::process::CommandExt;
+use std::process::Command;
+
+use anyhow::{Context, Result};
+use rustix::process::{Resource, getrlimit};
+
+/// As much as a main thread usually has. The engine runs on top of a plugin's own calls.
+pub const STACK: usize = 8 << 20;
+/// With less, a main thread may run out before wasmtime's own limit of 512 KiB takes effect.
+const LEAST_STACK: u64 = 2 << 20;
+/// glibc's heaps, 64 MiB each and up to eight for each core, are harmless in this much.
+const ROOM_FOR_HEAPS: u64 = 64 << 30;
+
+/// In a small address space, starts the program again with one heap for all threads.
+///
+/// glibc would give each thread a heap of its own until no room was left for anything else, and
+/// reads this variable only when a program starts.
+pub fn share_one_heap() {
+    const HEAPS: &str = "MALLOC_ARENA_MAX";
+    let is_small = getrlimit(Resource::As).current.is_some_and(|bytes| bytes < ROOM_FOR_HEAPS);
+    if !cfg!(target_env = "gnu") || !is_small || std::env::var_os(HEAPS).is_some() {
+        return;
+    }
+    let mut arguments = std::env::args_os();
+    if let (Ok(program), Some(name)) = (std::env::current_exe(), arguments.next()) {
+        // If this fails, the command may well fit as it is.
+        drop(Command::new(program).arg0(name).args(arguments).env(HEAPS, "1").exec());
+    }
+}
+
+/// Does `work` on this thread, or on a new one if the stack of this one is too small.
+pub fn with_enough_stack<T: Send>(work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
+    if getrlimit(Resource::Stack).current.is_none_or(|bytes| bytes >= LEAST_STACK) {
+        return work();
+    }
+    std::thread::scope(|scope| {
+        let thread = std::thread::Builder::new().name("command".into()).stack_size(STACK);
+        let thread = thread.spawn_scoped(scope, work).context(
+            "the stack is too small (`ulimit -s`), and no thread with a larger one starts",
+        )?;
+        thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    })
+}
+
+/// Fails if `count` more threads cannot run at once.
+#[cfg(feature = "serve")]
+pub fn try_threads(count: usize) -> std::io::Result<()> {
+    let gate = std::sync::RwLock::new(());
+    std::thread::scope(|scope| {
+        let shut = gate.write();
+        let start = |_| std::thread::Builder::new().spawn_scoped(scope, || drop(gate.read()));
+        let threads: Vec<_> = (0..count).map(start).collect();
+        drop(shut);
+        let ended: Vec<_> = threads.into_iter().map(|it| it.map(|it| drop(it.join()))).collect();
+        ended.into_iter().collect()
+    })
+}

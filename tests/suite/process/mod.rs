@@ -1,0 +1,8 @@
+//! The command and the library as processes: under limits, with a code cache, idle, and stopped.
+
+mod address_space;
+mod cache;
+mod idle;
+mod launch;
+mod limits;
+mod signals;
