@@ -31,7 +31,8 @@ Example:
   ferrokv set greeting hello
   ferrokv get greeting
 
-Exit status: 0 done, 1 key absent or damage found, 2 any other error."
+Exit status: 0 done, 1 key absent or damage found, 2 any other error,
+128+N stopped by the signal N."
 )]
 struct Cli {
     #[command(subcommand)]

@@ -4,13 +4,22 @@
 //! cannot start one.
 
 use std::collections::VecDeque;
+use std::sync::LazyLock;
 use std::time::Duration;
 
 use async_task::{Runnable, Task};
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
+use crate::runtime::code::address_space;
+
 /// A call that waits for a watcher holds its thread, so there must be plenty.
-const MOST_THREADS: usize = 500;
+static MOST_THREADS: LazyLock<usize> = LazyLock::new(|| {
+    let chosen = std::env::var("BLOCKING_MAX_THREADS").ok().and_then(|text| text.parse().ok());
+    let affordable = || 500.min(address_space::spare() / SPACE_PER_THREAD) as usize;
+    chosen.unwrap_or_else(affordable).clamp(1, 10_000)
+});
+/// With a stack of 2 MiB, the threads then take an eighth of a small address space at most.
+const SPACE_PER_THREAD: u64 = 16 << 20;
 /// A thread ends after this long without a call.
 const LINGER: Duration = Duration::from_secs(2);
 
@@ -33,7 +42,7 @@ pub(super) fn unblock<T: Send + 'static>(call: impl FnOnce() -> T + Send + 'stat
 
 fn schedule(call: Runnable) {
     let mut pool = POOL.lock();
-    if pool.busy + pool.calls.len() >= pool.threads && pool.threads < MOST_THREADS {
+    if pool.busy + pool.calls.len() >= pool.threads && pool.threads < *MOST_THREADS {
         match std::thread::Builder::new().name("ferrokv-call".into()).spawn(work) {
             Ok(_) => pool.threads += 1,
             Err(error) => tracing::debug!("cannot start a thread for a plugin's call: {error}"),

@@ -151,11 +151,14 @@ fn a_cache_that_is_noexec_read_only_or_full_gets_one_warning_with_the_remedy() {
     fs::rename(shell.path("cache"), shell.path("engine")).unwrap();
     fs::create_dir(shell.path("cache")).unwrap();
     for (spoil, cause) in [
-        ("mount -o remount,noexec cache", "`noexec`"),
-        ("mount -o remount,ro cache", "Read-only file system"),
-        ("mount -o remount,size=$(du -sk cache | cut -f1)k cache", "No space left"),
+        ("mount -o remount,bind,noexec cache", "`noexec`"),
+        ("mount -o remount,bind,ro cache", "Read-only file system"),
+        ("cat /dev/zero > cache/filler || true", "No space left"),
     ] {
-        let script = format!("mount -t tmpfs -o mode=755 tmpfs cache; cp engine/* cache; {spoil}");
+        let size = "$(($(du -sk engine | cut -f1) + 1024))k";
+        let script = format!(
+            "mount -t tmpfs -o mode=755,size={size} tmpfs cache; cp engine/* cache; {spoil}"
+        );
         let ran = feed(&mut after_mounting(&script, &shell.command(RUN)), "");
         ran.ok();
         assert_one_warning(&ran, &[cause, REMEDY]);

@@ -130,6 +130,21 @@ fn serve_answers_with_no_thread_to_spare() {
 }
 
 #[test]
+fn a_variable_bounds_the_threads_for_plugins_calls() {
+    let (directory, mut serve) = (tempfile::tempdir().unwrap(), built::ferrokv());
+    serve.env("BLOCKING_MAX_THREADS", "1");
+    let server = Server::start_by(serve, directory.path(), &built::component("http-counter"), &[]);
+    let mut clients: Vec<_> = (0..20).map(|_| server.connect()).collect();
+    for client in &mut clients {
+        client.send("GET /wait?20 HTTP/1.1\r\nhost: test\r\n\r\n").unwrap();
+    }
+    clients.iter_mut().for_each(|client| assert_eq!(client.response().unwrap().0, 200));
+    let threads = fs::read_dir(format!("/proc/{}/task", server.id())).unwrap().flatten();
+    let names = threads.filter_map(|thread| fs::read_to_string(thread.path().join("comm")).ok());
+    assert!(names.filter(|name| name == "ferrokv-call\n").count() <= 1);
+}
+
+#[test]
 fn a_small_stack_is_enough() {
     let shell = with_store();
     for line in COMMANDS {

@@ -17,7 +17,7 @@ pub struct Precompile {
     /// The plugins
     #[arg(value_name = "PLUGIN.wasm")]
     plugins: Vec<PathBuf>,
-    /// The folder for the code, which the device names in FERROKV_CACHE_DIR
+    /// The folder for the code, which the device names in FERROKV_CACHE_DIR or `cache-dir`
     #[arg(long, value_name = "DIR")]
     to: PathBuf,
     /// Compiles for any processor of this kind, such as `aarch64-unknown-linux-gnu` or

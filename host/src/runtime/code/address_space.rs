@@ -14,7 +14,7 @@ const SCANT: u64 = 64 << 20;
 ///
 /// It is found by trying. No call tells of a kernel with 39-bit addresses, or of what the program
 /// around the store has taken.
-pub(super) fn spare() -> u64 {
+pub(crate) fn spare() -> u64 {
     static SPARE: LazyLock<u64> = LazyLock::new(|| {
         // Half of a limit stays free for the other threads meanwhile.
         let mut bytes = getrlimit(Resource::As).current.map_or(AMPLE, |limit| AMPLE.min(limit / 2));

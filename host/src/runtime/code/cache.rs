@@ -38,6 +38,7 @@ impl Cache {
             let home = || Some(variable("HOME")?.join(".cache"));
             Some(variable("XDG_CACHE_HOME").or_else(home)?.join("ferrokv"))
         };
+        let chosen = chosen.filter(|folder| !folder.as_os_str().is_empty());
         let folder = chosen.map(Path::to_owned).or_else(|| variable("FERROKV_CACHE_DIR"));
         Self { folder: folder.or_else(usual).and_then(|folder| std::path::absolute(folder).ok()) }
     }

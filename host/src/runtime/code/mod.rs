@@ -1,6 +1,6 @@
 //! Native code for components: from the cache, or else from the compiler.
 
-mod address_space;
+pub(crate) mod address_space;
 mod cache;
 #[cfg(feature = "compiler")]
 mod compiler;

@@ -110,7 +110,7 @@ impl Recipe {
 
     /// How far a tight memory can grow before it is copied to a larger place.
     fn headroom(self) -> u64 {
-        let instances = if self.role == Role::Engine { 16 } else { 256 };
+        let instances = if self.role == Role::Engine { 16 } else { 512 };
         MOST_HEADROOM.min(address_space::spare() / instances)
     }
 }
