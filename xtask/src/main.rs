@@ -4,6 +4,7 @@ mod checkout;
 mod components;
 mod etcd;
 mod fingerprint;
+mod floors;
 mod header;
 mod install;
 mod lint;
@@ -33,6 +34,8 @@ enum Task {
     Simulate(simulate::Simulate),
     /// Runs the formatters' checks, clippy, rustdoc, ruff, mypy and ESLint
     Lint,
+    /// Checks that folders use only lower floors, and that no files form a cycle
+    Floors,
     /// Builds the engine and the plugins into target/components
     Components {
         /// With no name, builds all and refreshes the committed prebuilts
@@ -59,6 +62,7 @@ fn main() -> Result<()> {
         Task::Test { arguments } => test::run(&arguments),
         Task::Simulate(simulate) => simulate.run(),
         Task::Lint => lint::run(),
+        Task::Floors => floors::check(),
         Task::Components { names, prebuilt } => {
             components::build(&names)?;
             if prebuilt || names.is_empty() { prebuilt::refresh(&names) } else { Ok(()) }

@@ -4,13 +4,16 @@ use std::process::Command;
 
 use anyhow::Result;
 
-use crate::shell::Run;
+use crate::shell::{self, Run};
 use crate::{checkout, components, etcd, header, native, prebuilt};
 
 /// `arguments` go to `cargo test`.
 pub fn run(arguments: &[String]) -> Result<()> {
     prebuilt::check()?;
     header::check()?;
+    if arguments.is_empty() {
+        shell::cargo().args(["test", "--locked", "--package=xtask", "--bin=xtask"]).run()?;
+    }
     etcd::fetch_for_tests()?;
     components::build(&[])?;
     native::build(&["--lib", "--examples"])?;
