@@ -11,6 +11,7 @@ mod lint;
 mod native;
 mod package;
 mod prebuilt;
+mod shared_build;
 mod shell;
 mod simulate;
 mod test;
@@ -34,6 +35,8 @@ enum Task {
     Simulate(simulate::Simulate),
     /// Runs the formatters' checks, clippy, rustdoc, ruff, mypy and ESLint
     Lint,
+    /// Checks that `cargo run --release` and the tests share one build of their dependencies
+    SharedBuild,
     /// Checks that folders use only lower floors, and that no files form a cycle
     Floors,
     /// Builds the engine and the plugins into target/components
@@ -62,6 +65,7 @@ fn main() -> Result<()> {
         Task::Test { arguments } => test::run(&arguments),
         Task::Simulate(simulate) => simulate.run(),
         Task::Lint => lint::run(),
+        Task::SharedBuild => shared_build::check(),
         Task::Floors => floors::check(),
         Task::Components { names, prebuilt } => {
             components::build(&names)?;
