@@ -15,6 +15,7 @@ mod shared_build;
 mod shell;
 mod simulate;
 mod test;
+mod test_engine;
 
 use anyhow::Result;
 use clap::Parser;
@@ -30,6 +31,11 @@ enum Task {
         /// For `cargo test`, such as a part of a test's name
         #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
         arguments: Vec<String>,
+    },
+    /// Runs the native tests of the engine, less the slowest, and builds no wasmtime or component
+    TestEngine {
+        /// Runs the tests that have this in their names, even the slowest
+        filter: Option<String>,
     },
     /// Cuts the power of a simulated disk, many times over, and checks that nothing is lost
     Simulate(simulate::Simulate),
@@ -63,6 +69,7 @@ fn main() -> Result<()> {
     std::env::set_current_dir(checkout::root())?;
     match Task::parse() {
         Task::Test { arguments } => test::run(&arguments),
+        Task::TestEngine { filter } => test_engine::run(filter.as_deref()),
         Task::Simulate(simulate) => simulate.run(),
         Task::Lint => lint::run(),
         Task::SharedBuild => shared_build::check(),
