@@ -12,6 +12,11 @@ pub fn xxh3(bytes: &[u8], seed: u64) -> [u8; 8] {
     (xxhash_rust::xxh3::xxh3_64(bytes) ^ seed).to_le_bytes()
 }
 
+/// Tells one file's contents from another's. It is never stored.
+pub fn fingerprint(bytes: &[u8]) -> u64 {
+    xxhash_rust::xxh3::xxh3_64(bytes)
+}
+
 /// Every comparison of checksums goes through here, so that the tests can show each to matter.
 #[inline]
 #[cfg_attr(any(test, fuzzing), track_caller)]

@@ -156,6 +156,9 @@ pub enum FileCipher {
 }
 
 impl FileCipher {
+    /// The bytes that encryption adds to a piece.
+    pub const OVERHEAD: u64 = 16;
+
     fn derive(cipher: u32, key: &[u8; 32], file: FileId) -> Result<Self> {
         let mut own = Zeroizing::new([0; 32]);
         Hkdf::<Sha256>::new(Some(&file.to_bytes()), key)

@@ -14,8 +14,13 @@ pub const BACKUP: &str = "BACKUP";
 pub const BACKUP_LOCK: &str = "BACKUP.lock";
 /// The manifest of a store that a restore or a repair has not finished.
 pub const UNFINISHED: &str = "UNFINISHED";
+/// The folder of the log or, if that lies outside the store, a file that says so.
 pub const LOG: &str = "log";
 pub const ARCHIVE: &str = "archive";
+/// In a log's folder outside its store, says which store that is.
+pub const STORE: &str = "STORE";
+/// In the log's folder, room for deletes that becomes a segment without ever being free.
+pub const SPARES: [&str; 2] = ["SPARE-0", "SPARE-1"];
 
 pub const SEGMENT: &str = ".log";
 pub const TABLE: &str = ".table";
@@ -39,8 +44,12 @@ pub fn parse_partition(name: &str) -> Option<PartitionId> {
     (partition(id) == name).then_some(id)
 }
 
-pub fn segment(folder: &str, file: FileId) -> String {
-    format!("{folder}/{file}{SEGMENT}")
+pub fn join(directory: &str, name: &str) -> String {
+    if directory == ROOT { name.to_owned() } else { format!("{directory}/{name}") }
+}
+
+pub fn segment(directory: &str, file: FileId) -> String {
+    join(directory, &format!("{file}{SEGMENT}"))
 }
 
 /// A table or a value file, by its `extension`.

@@ -11,13 +11,14 @@ use crate::compaction::Worker;
 use crate::disk::{Folder, Platform};
 use crate::errand::Running;
 use crate::layout;
+use crate::log::LogFolder;
 use crate::manifest::Envelope;
 use crate::store::Engine;
 use crate::table::Referral;
 
 /// One instance of the engine. It serves a store, or works for one that does, or runs an errand.
 pub struct Service {
-    /// The first holds the store.
+    /// The first holds the store. Under our own host, a second holds its log.
     folders: Vec<Folder>,
     platform: Rc<dyn Platform>,
     engine: Option<Engine>,
@@ -41,13 +42,13 @@ impl Service {
     #[inline]
     pub(crate) fn engine(&mut self) -> Result<&mut Engine> {
         if self.engine.is_none() {
-            self.open(&Opening::default())?;
+            self.open(None, &Opening::default())?;
         }
         self.engine.as_mut().ok_or_else(|| ErrorCode::Unavailable.because("the store is closed"))
     }
 
-    fn open(&mut self, opening: &Opening) -> Result<()> {
-        self.engine = Some(Engine::open(self.folder()?, self.platform.clone(), opening)?);
+    fn open(&mut self, log_dir: Option<Folder>, opening: &Opening) -> Result<()> {
+        self.engine = Some(Engine::open(self.folder()?, log_dir, self.platform.clone(), opening)?);
         Ok(())
     }
 
@@ -76,15 +77,16 @@ impl Service {
             Request::Watch(bucket, start) => encode(&self.engine()?.watch(bucket, start)),
             Request::StartGroup { sync } => encode(&self.engine()?.start_group(sync)?),
             Request::FinishGroup(failure) => encode(&self.engine()?.finish_group(failure)?),
+            Request::AwaitsManifest => encode(&self.engine()?.awaits_manifest()),
             Request::Instruct { tick } => self.instruct(tick, payload),
             Request::Work => self.work(payload),
             Request::WorkInline => encode(&self.engine()?.work_inline()),
-            Request::StartChore(chore) => {
-                self.engine().map(|engine| engine.start_chore(chore)).map(nothing)
-            }
+            Request::StartChore(chore) => self.engine()?.start_chore(chore).map(nothing),
             Request::ChoreProgress => encode(&self.engine()?.chore_progress()?),
             Request::Derivation => encode(&derivation(&self.folder()?)?),
-            Request::Open(opening) => self.open(&opening).map(nothing),
+            Request::Open(opening) => {
+                self.open(self.folders.get(1).cloned(), &opening).map(nothing)
+            }
             Request::Close => {
                 self.engine.take().map_or(Ok(()), |mut engine| engine.close()).map(nothing)
             }
@@ -116,13 +118,15 @@ impl Service {
         if tick {
             engine.tick();
         }
-        let Some((order, payload)) = engine.instruct()? else { return Ok(Vec::new()) };
+        let Some((order, payload)) = engine.instruct() else { return Ok(Vec::new()) };
         Ok([encode(&order)?, payload].concat())
     }
 
     fn work(&mut self, order: &[u8]) -> Result<Vec<u8>> {
         let (folder, (order, payload)) = (self.folder()?, decode(order)?);
-        let worker = self.worker.get_or_insert_with(|| Worker::new(folder, self.platform.clone()));
+        let log = LogFolder::of(&folder, self.folders.get(1));
+        let worker =
+            self.worker.get_or_insert_with(|| Worker::new(folder, log, self.platform.clone()));
         encode(&worker.carry_out(order, payload))
     }
 }

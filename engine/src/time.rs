@@ -80,6 +80,8 @@ impl Clock {
                 steady_since: last.plus(1),
             };
         }
+        // What was distrusted during a recovery or a repair casts no doubt on later commits.
+        state.steady_since = state.steady_since.min(last.plus(1));
         Self { platform, state: Cell::new(state), hidden_ms: Cell::new(0) }
     }
 
@@ -105,6 +107,13 @@ impl Clock {
     /// Takes no commit to be younger than the clock's last leap.
     pub fn distrust(&self) {
         self.state.set(ClockState { steady_since: Seq::MAX, ..self.state.get() });
+    }
+
+    /// The same, unless the clock has been steady since before the commit `seq`.
+    pub fn distrust_unless_steady_since(&self, seq: Seq, last: Seq) {
+        if seq < self.read(last).steady_since {
+            self.distrust();
+        }
     }
 
     pub fn now_ms(&self, last: Seq) -> u64 {

@@ -77,7 +77,7 @@ impl Scope {
         let bucket = Bucket::held(name, self.join(members, place)?);
         members.used.get_or_insert(place);
         Ok(match self.kind {
-            ScopeKind::Transaction => bucket,
+            ScopeKind::Transaction => self.store.restrict(bucket),
             ScopeKind::Snapshot => bucket.read_only("a snapshot cannot be written to"),
         })
     }

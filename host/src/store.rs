@@ -9,7 +9,7 @@ use crate::backend::{Backend, Home, ScopeKind};
 use crate::plugin::Bookmarks;
 use crate::runtime::printable;
 use crate::scope::Scope;
-use crate::socket::{Farewell, Listener};
+use crate::socket::{self, Farewell, Listener};
 use crate::{
     Bucket, ErrorCode, KeyRange, Options, Progress, Remote, Report, Result, Secret, Snapshot,
     Stats, Transaction, local,
@@ -17,6 +17,7 @@ use crate::{
 
 /// How often [`Store::transact`] runs its closure before it gives up.
 const ATTEMPTS: u32 = 100;
+const READ_ONLY: &str = "the store is open for reading only";
 
 /// An open store. Clones share it, and any thread may use it.
 ///
@@ -26,6 +27,8 @@ pub struct Store {
     socket: Option<Arc<Listener>>,
     home: Arc<dyn Home>,
     remotes: Arc<[Route]>,
+    /// It holds for remote buckets too, and for a host that is reached through its socket.
+    is_read_only: bool,
     pub(crate) bookmarks: Arc<Bookmarks>,
 }
 
@@ -50,8 +53,21 @@ impl Store {
         Options::new().open(directory)
     }
 
-    pub(crate) fn new(home: Arc<dyn Home>, remotes: Vec<Route>) -> Self {
-        Self { socket: None, home, remotes: remotes.into(), bookmarks: Arc::default() }
+    pub(crate) fn new(home: Arc<dyn Home>, remotes: Vec<Route>, options: &Options) -> Self {
+        let (remotes, is_read_only) = (remotes.into(), options.settings.read_only);
+        Self { socket: None, home, remotes, is_read_only, bookmarks: Arc::default() }
+    }
+
+    /// Makes `bucket` refuse writes if the store does.
+    pub(crate) fn restrict(&self, bucket: Bucket) -> Bucket {
+        if self.is_read_only { bucket.read_only(READ_ONLY) } else { bucket }
+    }
+
+    fn writable_home(&self) -> Result<&dyn Home> {
+        if self.is_read_only {
+            return Err(ErrorCode::AccessDenied.because(READ_ONLY));
+        }
+        Ok(&*self.home)
     }
 
     pub(crate) fn place_of(&self, bucket: &str) -> Result<Place> {
@@ -69,7 +85,7 @@ impl Store {
 
     /// Opens a bucket in which each write commits by itself. A new name is an empty bucket.
     pub fn bucket(&self, name: &str) -> Result<Bucket> {
-        Ok(Bucket::live(name, self.backend(self.place_of(name)?)))
+        Ok(self.restrict(Bucket::live(name, self.backend(self.place_of(name)?))))
     }
 
     /// The names of the buckets that hold a key, in order.
@@ -123,12 +139,12 @@ impl Store {
 
     /// Moves every earlier write from the log into tables.
     pub fn flush(&self) -> Result<()> {
-        self.home.flush()
+        self.writable_home()?.flush()
     }
 
     /// Merges each partition into one sorted run, and frees all that nobody can read any more.
     pub fn compact(&self, mut progress: impl FnMut(Progress)) -> Result<()> {
-        self.home.compact(&mut progress)
+        self.writable_home()?.compact(&mut progress)
     }
 
     /// The shape of the store, and counts since it was opened.
@@ -157,7 +173,7 @@ impl Store {
 
     /// Changes the key or password of an encrypted store, atomically and without rewriting data.
     pub fn rekey(&self, secret: &Secret) -> Result<()> {
-        self.home.rekey(secret)
+        self.writable_home()?.rekey(secret)
     }
 
     /// Closes the store now, and reports the errors that dropping it would only log.
@@ -190,7 +206,8 @@ impl Restore {
         Self { backup: backup.into(), archive: None, until: None }
     }
 
-    /// Then replays the archived log segments in the folder `archive`.
+    /// Then replays the archived log segments in the folder `archive`. If that still lies where its
+    /// store keeps it, the commits in that store's log follow.
     #[must_use]
     pub fn archive(self, archive: impl Into<PathBuf>) -> Self {
         Self { archive: Some(archive.into()), ..self }
@@ -211,9 +228,10 @@ impl Options {
 
     pub(crate) fn open_here(&self, directory: &Path, farewell: Farewell) -> Result<Store> {
         let remotes = self.routes()?;
+        socket::refuse_host_without_lock(directory)?;
         let local = local::open(directory, self)?;
-        let mut store = Store::new(local.clone(), remotes);
-        if self.operator_socket {
+        let mut store = Store::new(local.clone(), remotes, self);
+        if self.operator_socket && !self.settings.read_only {
             match Listener::start(directory, store.clone(), local, farewell) {
                 Ok(listener) => store.socket = Some(Arc::new(listener)),
                 // A full disk, or one that holds no sockets, must not keep the store from opening.
@@ -245,7 +263,8 @@ impl Options {
         )))
     }
 
-    /// Verifies a backup and makes a new store of it in `directory`, which must be empty or absent.
+    /// Verifies a backup and makes a new store of it in `directory`, which must be empty or absent,
+    /// as must any [`log_dir`](Self::log_dir).
     pub fn restore(
         &self,
         restore: &Restore,
@@ -257,6 +276,8 @@ impl Options {
 
     /// Copies what can be read of the store in `damaged` into a new store in `to`, which must be
     /// empty or absent. The original stays as it is.
+    ///
+    /// A [`log_dir`](Self::log_dir) is the original's. The new store has its log inside.
     pub fn repair(
         &self,
         damaged: impl AsRef<Path>,

@@ -228,6 +228,21 @@ static void settings_and_password_take_effect(void) {
     CHECK(ferrokv_open_with("secret", NULL, "wrong", &store) == FERROKV_ACCESS_DENIED);
 }
 
+static void read_only_store_is_shared_and_takes_no_write(void) {
+    ferrokv_store *store, *second, *writer;
+    ferrokv_bucket *things;
+    OK(ferrokv_open_read_only("data", NULL, NULL, &store));
+    OK(ferrokv_open_read_only("data", "settings.toml", NULL, &second));
+    FAILS(ferrokv_open("data", &writer), FERROKV_UNAVAILABLE, "locked");
+    OK(ferrokv_bucket_open(store, "things", &things));
+    CHECK(integer_at(things, "count") >= 0);
+    FAILS(ferrokv_delete(things, S("count")), FERROKV_ACCESS_DENIED, "reading only");
+    ferrokv_bucket_free(things);
+    OK(ferrokv_close(second));
+    OK(ferrokv_close(store));
+    INVALID(ferrokv_open_read_only("absent", NULL, NULL, &store), "there is no store");
+}
+
 int main(int argc, char **argv) {
     (void)argv;
     ferrokv_store *store, *second;
@@ -251,4 +266,5 @@ int main(int argc, char **argv) {
     }
     handles_outlive_a_closed_store(store, bucket);
     settings_and_password_take_effect();
+    read_only_store_is_shared_and_takes_no_write();
 }

@@ -91,11 +91,16 @@ pub fn alone(test: impl FnOnce(&Path)) {
     alone_by(Command::new(env::current_exe().unwrap()), test);
 }
 
-/// Runs `test` on a new file system of `size` bytes, in a mount namespace that ends with it.
-pub fn on_small_disk(size: usize, test: impl FnOnce(&Path)) {
+/// Runs `test` on a new directory, as root of a mount namespace that ends with it.
+pub fn with_own_mounts(test: impl FnOnce(&Path)) {
     let mut suite = Command::new("unshare");
     suite.args(["--user", "--map-root-user", "--mount"]).arg(env::current_exe().unwrap());
-    alone_by(suite, |directory| {
+    alone_by(suite, test);
+}
+
+/// The same on a new file system of `size` bytes.
+pub fn on_small_disk(size: usize, test: impl FnOnce(&Path)) {
+    with_own_mounts(|directory| {
         let mut mount = Command::new("mount");
         mount.args(["-t", "tmpfs", "-o", &format!("size={size}"), "tmpfs"]).arg(directory);
         assert!(mount.status().unwrap().success());

@@ -10,6 +10,7 @@
 mod c_library;
 mod command_line;
 mod composition;
+mod device;
 #[cfg(feature = "etcd")]
 mod etcd;
 mod examples;

@@ -33,11 +33,3 @@ pub fn fetch() -> Result<()> {
     fs::remove_file(package)?;
     Command::new(&server).arg("--version").read().map(drop)
 }
-
-/// The same, and `openssl`, with which the tests make their certificates.
-pub fn fetch_for_tests() -> Result<()> {
-    if !Command::new("openssl").arg("version").succeeds() {
-        install::debian(&["openssl"])?;
-    }
-    fetch()
-}

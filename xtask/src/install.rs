@@ -24,6 +24,16 @@ pub fn native_tools() -> Result<()> {
     Ok(())
 }
 
+/// `openssl`, with which the tests make certificates, and `strace`, which makes system calls fail.
+pub fn test_tools() -> Result<()> {
+    for (program, version) in [("openssl", "version"), ("strace", "--version")] {
+        if !Command::new(program).arg(version).succeeds() {
+            debian(&[program])?;
+        }
+    }
+    Ok(())
+}
+
 /// A program from the pinned Python packages. Node is one of them, since Debian's is too old.
 pub fn python_tool(name: &str) -> Result<Command> {
     let folder = checkout::target("tools/python");

@@ -15,16 +15,31 @@ struct Trial {
     seeds_per_round: u64,
 }
 
-const TRIALS: [Trial; 3] = [
+const TRIALS: [Trial; 6] = [
     Trial { variable: "FERROKV_CUT_SEEDS", test: "power_cut_at_every_call", seeds_per_round: 2 },
     Trial { variable: "FERROKV_FAIL_SEEDS", test: "failure_of_every_call", seeds_per_round: 4 },
     Trial { variable: "FERROKV_RANDOM_SEEDS", test: "random_faults", seeds_per_round: 200 },
+    Trial {
+        variable: "FERROKV_MEDDLE_SEEDS",
+        test: "follows_the_loss_of_any_file",
+        seeds_per_round: 150,
+    },
+    Trial {
+        variable: "FERROKV_NEIGHBOUR_SEEDS",
+        test: "random_lives_beside",
+        seeds_per_round: 200,
+    },
+    Trial {
+        variable: "FERROKV_READ_ONLY_SEEDS",
+        test: "disk_that_turns_read_only",
+        seeds_per_round: 60,
+    },
 ];
 
 #[derive(clap::Args)]
 #[command(
-    after_help = "With FERROKV_CUT_SEEDS, FERROKV_FAIL_SEEDS or FERROKV_RANDOM_SEEDS set to \
-                        FROM..TO, as a failure prints it, only those seeds are replayed."
+    after_help = "With a variable such as FERROKV_CUT_SEEDS set to FROM..TO, as a failure prints it, \
+                  only those seeds are replayed."
 )]
 pub struct Simulate {
     /// Goes on with fresh seeds until it has made this many power cuts
@@ -55,7 +70,7 @@ impl Simulate {
             |trial: &Trial, round| u64::from(self.first_seed) + round * trial.seeds_per_round;
         let (mut rounds, mut cuts) = (0, [0; TRIALS.len()]);
         while cuts.iter().sum::<u64>() < self.cuts {
-            let mut tests = engine_tests("power_cuts");
+            let mut tests = engine_tests(&TRIALS.map(|trial| trial.test));
             for trial in &TRIALS {
                 let seeds = seed(trial, rounds)..seed(trial, rounds + 1);
                 tests.env(trial.variable, format!("{seeds:?}"));
@@ -78,7 +93,7 @@ impl Simulate {
 
 impl Trial {
     fn replay(&self) -> Result<()> {
-        let output = engine_tests(&format!("power_cuts::{}", self.test)).read()?;
+        let output = engine_tests(&[self.test]).read()?;
         println!("{}: {} power cuts, and nothing lost", self.variable, self.cuts_in(&output)?);
         Ok(())
     }
@@ -97,7 +112,7 @@ fn heavy() -> Result<()> {
     install::native_tools()?;
     let mut large_store = native::cargo("test");
     large_store.args(["--test=suite", "store_far_larger_than_its_memory", "--", "--nocapture"]);
-    for mut tests in [engine_tests("tests::trees::"), large_store] {
+    for mut tests in [engine_tests(&["tests::trees::"]), large_store] {
         let output = tests.env("FERROKV_HEAVY", "1").read()?;
         println!("{output}");
         ensure!(!output.contains(" 0 passed"), "no test has the name that was asked for");
@@ -106,9 +121,9 @@ fn heavy() -> Result<()> {
 }
 
 /// The engine by itself needs no wasmtime, so this builds quickly.
-fn engine_tests(filter: &str) -> Command {
+fn engine_tests(filters: &[&str]) -> Command {
     let mut cargo = shell::cargo();
     cargo.args(["test", "--quiet", "--release", "--locked", "--package=ferrokv-engine", "--lib"]);
-    cargo.args([filter, "--", "--nocapture"]);
+    cargo.args(["--", "--nocapture"]).args(filters);
     cargo
 }

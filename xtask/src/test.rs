@@ -5,7 +5,7 @@ use std::process::Command;
 use anyhow::Result;
 
 use crate::shell::{self, Run};
-use crate::{checkout, components, etcd, header, native, prebuilt};
+use crate::{checkout, components, etcd, header, install, native, prebuilt};
 
 /// `arguments` go to `cargo test`.
 pub fn run(arguments: &[String]) -> Result<()> {
@@ -14,6 +14,7 @@ pub fn run(arguments: &[String]) -> Result<()> {
     if arguments.is_empty() {
         shell::cargo().args(["test", "--locked", "--package=xtask", "--bin=xtask"]).run()?;
     }
+    install::test_tools()?;
     etcd::fetch_for_tests()?;
     components::build(&[])?;
     native::build(&["--lib", "--examples"])?;

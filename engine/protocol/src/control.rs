@@ -75,6 +75,8 @@ pub enum Request<'a> {
     },
     /// Says why the host could not sync, if it could not. Replies with a [`Settled`].
     FinishGroup(Option<Error>),
+    /// Replies with [`Settled::awaits_manifest`] as it is now.
+    AwaitsManifest,
 
     /// Takes the worker's last report, if any, as payload. Replies with its next order, opaque,
     /// and empty if there is nothing to do.
@@ -93,7 +95,7 @@ pub enum Request<'a> {
 
     /// Replies with the `Derivation` of the key of the store or backup, if it has one.
     Derivation,
-    /// Locks and recovers the store.
+    /// Locks and recovers the store. A second preopened directory holds its log.
     Open(Box<Opening>),
     /// Leaves the store closed cleanly.
     Close,
@@ -150,10 +152,17 @@ pub struct Applied {
 pub struct Settled {
     /// The latest commit that is acknowledged.
     pub visible: u64,
+    /// The latest commit that is synced.
+    pub durable: u64,
     /// Why every later commit was taken back, if they were.
     pub failure: Option<Error>,
     /// Whether the worker has something to do.
     pub wake_worker: bool,
+    /// Whether the writers should wait until the worker has written a manifest that vouches for the
+    /// segment that they began.
+    pub awaits_manifest: bool,
+    /// What the operator should know: files that went missing, and what was done about it.
+    pub warnings: Vec<String>,
     /// What became durable in the watched buckets, in commit order.
     pub events: Vec<(String, Event)>,
 }
@@ -196,15 +205,16 @@ pub enum Chore {
     Compact,
 }
 
-/// Long work on whole stores. It reads the first preopened directory and writes the second.
+/// Long work on whole stores. It reads the first preopened directory and writes the second. If the
+/// store that it reads has its log elsewhere, that directory comes last.
 #[derive(Serialize, Deserialize)]
 pub enum Errand {
     /// Checks the files that [`Request::Pin`] listed.
     Verify(Vec<u8>),
     /// Copies the files that [`Request::Pin`] listed.
     Backup(Vec<u8>),
-    /// Makes a store from a backup, and from archived log segments in a third directory if
-    /// there is one, up to the version given.
+    /// Makes a store from a backup, up to the version given. A third directory holds archived log
+    /// segments, and a fourth the log that they come from.
     Restore(Opening, Option<u64>),
     /// Makes a store from what can be read of a damaged one.
     Repair(Opening),

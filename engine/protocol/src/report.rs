@@ -31,7 +31,8 @@ pub struct Report {
     pub files_kept: u64,
     /// Keys that a repair copied.
     pub keys: u64,
-    /// The damage that a verify or repair found, each with its file and offset.
+    /// The damage that a verify or repair found, or that ended a restore early, each with its file
+    /// and offset.
     pub damage: Vec<String>,
     /// What that damage cost a repair: which keys are lost or may be stale.
     pub losses: Vec<String>,

@@ -114,6 +114,8 @@ pub struct Settings {
     pub background: bool,
     /// Whether a missing store is created.
     pub create: bool,
+    /// Whether nothing may be written. The host then holds the locks, which readers share.
+    pub read_only: bool,
     /// The most bytes on disk.
     pub disk_limit: Option<u64>,
     /// The most bytes of live keys and values in the buckets that each pattern covers.
@@ -155,6 +157,7 @@ impl Default for Settings {
             sync_commits: true,
             background: false,
             create: true,
+            read_only: false,
             disk_limit: None,
             quotas: Vec::new(),
             partitions: Vec::new(),

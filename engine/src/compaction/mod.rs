@@ -8,22 +8,24 @@ mod garbage;
 mod install;
 mod output;
 mod plan;
+mod quarantine;
 mod retention;
+mod retire;
 mod worker;
 
-use ferrokv_protocol::Result;
+use ferrokv_protocol::Error;
 use serde::{Deserialize, Serialize};
 
 pub use garbage::{displaced_weight, erased_weight};
 pub use install::{drop_erased, install_flush, install_merge};
 pub use plan::{Mood, Planner, Policy};
-pub use retention::Retention;
-pub use worker::{Worker, publish, retire};
+pub use retention::{ReadPoint, ReadPoints, Retention};
+pub use retire::{Disposal, Obsolete, prepare_archive, publish, retire};
+pub use worker::Worker;
 
 use crate::crypto::Keyring;
 use crate::ids::{FileId, PartitionId};
 use crate::key::Span;
-use crate::layout;
 use crate::table::{TableMeta, TableShape, ValueUse};
 
 /// The kinds of background work, most urgent first. Each has at most one job at a time.
@@ -50,20 +52,18 @@ pub enum Order {
 }
 
 /// What the worker says after a step: nothing, or how a job ended.
-pub type Report = Option<(Lane, Result<Outcome>)>;
+pub type Report = Option<(Lane, Result<Outcome, Failure>)>;
 
-#[derive(Clone, Serialize, Deserialize)]
-pub struct Obsolete {
-    pub path: String,
-    pub size: u64,
-    /// Where it moves instead of being removed.
-    pub archive: Option<String>,
+#[derive(Serialize, Deserialize)]
+pub struct Failure {
+    pub error: Error,
+    /// The table or value file that the job could not read, if that is why.
+    pub unreadable: Option<FileId>,
 }
 
-impl Obsolete {
-    pub fn segment(segment: FileId, size: u64, archive: bool) -> Self {
-        let archive = archive.then(|| layout::segment(layout::ARCHIVE, segment));
-        Self { path: layout::segment(layout::LOG, segment), size, archive }
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        Self { error, unreadable: None }
     }
 }
 

@@ -114,7 +114,7 @@ impl Output {
             };
             let Some(item) = Item::unpack(packed)?.filter(|item| !is_purged(item)) else {
                 put_version(&mut self.versions, Version { seq, item: item::DELETED });
-                if retention.is_news(seq)
+                if retention.is_news(key, seq)
                     || self.destination.older.iter().any(|span| span.contains(key))
                 {
                     needed = self.versions.len();

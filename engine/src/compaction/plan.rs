@@ -3,8 +3,11 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use super::Selection;
+use ferrokv_protocol::Error;
+
 use super::garbage::{displaced_weight, erased_weight, wasteful_value_files};
+use super::quarantine::Quarantine;
+use super::{ReadPoints, Selection};
 use crate::erasures::Erasures;
 use crate::ids::{FileId, Seq};
 use crate::key::{self, Span};
@@ -36,6 +39,7 @@ pub struct Policy<'a> {
     pub ratio: u64,
     pub table_size: u64,
     pub oldest_reader: Seq,
+    pub readers: &'a ReadPoints,
     pub purge: Purge,
     pub erasures: &'a Erasures,
     pub files: &'a Files,
@@ -52,6 +56,7 @@ pub struct Planner {
     turns: BTreeMap<u64, Vec<u8>>,
     /// The value files that are being emptied.
     collected: Vec<FileId>,
+    quarantine: Quarantine,
 }
 
 struct Sweep {
@@ -67,6 +72,7 @@ impl Planner {
     /// The next merge, if there is any. It may add an empty run to `tree` and remove others.
     pub fn next(&mut self, tree: &mut Tree, policy: &Policy<'_>) -> Option<Selection> {
         self.collected.retain(|&id| tree.value_files.iter().any(|file| file.file == id));
+        self.quarantine.forget_gone(tree);
         // Cleaning only ever frees room, so on a full disk it comes first.
         if policy.mood == Mood::Pressed
             && !self.is_rewriting()
@@ -83,10 +89,11 @@ impl Planner {
         }
         tree.runs.retain(|run| !run.tables.is_empty());
         self.turns.retain(|&number, _| tree.runs.iter().any(|run| run.number == number));
-        let runs = match self.reshape(tree, policy) {
+        let open = self.quarantine.split(tree).0.len();
+        let runs = match self.reshape(tree, open, policy) {
             Some(Reshape::Table(selection)) => return Some(selection),
             Some(Reshape::Runs(runs)) => runs,
-            None if has_much_garbage(tree, policy) => 0..tree.runs.len(),
+            None if has_much_garbage(tree, &tree.runs[..open], policy) => 0..open,
             None => return self.clean(tree, policy),
         };
         self.start_sweep(tree, runs, None);
@@ -100,16 +107,45 @@ impl Planner {
         }
     }
 
-    /// Starts to write the whole tree anew, as one run.
+    /// Starts to write the whole tree anew, as one run. Files that were unreadable get another try.
     pub fn rewrite_all(&mut self, tree: &mut Tree) {
         self.sweeps.clear();
+        self.quarantine = Quarantine::default();
         self.start_sweep(tree, 0..tree.runs.len(), Some(Vec::new()));
     }
 
     /// Starts to empty every value file that holds any garbage.
     pub fn collect_all(&mut self, tree: &Tree) {
-        self.collected =
-            wasteful_value_files(tree, u64::MAX).into_iter().map(|(file, _)| file).collect();
+        self.collected = self.wasteful(tree, u64::MAX).map(|(file, _)| file).collect();
+    }
+
+    /// The value files that are worth emptying and can be, each with its live bytes.
+    fn wasteful(&self, tree: &Tree, share: u64) -> impl Iterator<Item = (FileId, u64)> + use<> {
+        let stuck = self.quarantine.stuck_value_files(tree);
+        wasteful_value_files(tree, share).into_iter().filter(move |(file, _)| !stuck.contains(file))
+    }
+
+    /// Works round `file` from now on. See [`Quarantine::add`].
+    pub fn quarantine(
+        &mut self,
+        tree: &mut Tree,
+        file: FileId,
+        error: Error,
+        next_number: &mut u64,
+    ) {
+        let was_rewriting = self.is_rewriting();
+        self.sweeps.clear();
+        self.quarantine.add(tree, file, error, next_number);
+        let stuck = self.quarantine.stuck_value_files(tree);
+        self.collected.retain(|file| !stuck.contains(file));
+        if was_rewriting {
+            let open = self.quarantine.split(tree).0.len();
+            self.start_sweep(tree, 0..open, Some(Vec::new()));
+        }
+    }
+
+    pub fn damage(&self) -> Option<&Error> {
+        self.quarantine.damage()
     }
 
     /// Whether what either of those started is not yet done.
@@ -124,7 +160,9 @@ impl Planner {
     /// The value files from which a merge moves the values that it meets, in order.
     pub fn vacated(&self, tree: &Tree, table_size: u64) -> Vec<FileId> {
         let small = tree.value_files.iter().filter(|file| file.bytes < table_size / 16);
-        let mut vacated: Vec<_> = small.map(|file| file.file).collect();
+        let stuck = self.quarantine.stuck_value_files(tree);
+        let mut vacated: Vec<_> =
+            small.map(|file| file.file).filter(|file| !stuck.contains(file)).collect();
         if vacated.len() < MOST_SMALL_VALUE_FILES {
             vacated.clear();
         }
@@ -162,16 +200,22 @@ impl Planner {
         }
     }
 
-    fn reshape(&mut self, tree: &mut Tree, policy: &Policy<'_>) -> Option<Reshape> {
+    /// Only the first `open` runs may be merged.
+    fn reshape(
+        &mut self,
+        tree: &mut Tree,
+        mut open: usize,
+        policy: &Policy<'_>,
+    ) -> Option<Reshape> {
         let fresh = tree.fresh_runs();
         if tree.tiered {
             // Level 0 comes last: only it holds writers back, so the other tiers would never get a turn.
-            let runs = like_sized(&tree.runs, fresh, policy.trigger)
+            let runs = like_sized(&tree.runs[..open], fresh, policy.trigger)
                 .or((fresh >= policy.trigger).then_some(0..fresh));
             return runs.map(Reshape::Runs);
         }
         // Each level should hold one part in `ratio` of the next, counting up from the last.
-        let last = tree.runs.len().checked_sub(1)?;
+        let last = open.checked_sub(1)?;
         let bottom = tree.runs[last].size() as f64;
         let target = |run: usize| bottom / (policy.ratio as f64).powi((last - run) as i32);
         let fullest = (fresh..last)
@@ -190,8 +234,9 @@ impl Planner {
         if fresh <= last && target(fresh) / policy.ratio as f64 > batch as f64 {
             tree.runs
                 .insert(fresh, Run { number: policy.number, fresh: false, tables: Vec::new() });
+            open += 1;
         }
-        Some(Reshape::Runs(0..tree.runs.len().min(fresh + 1)))
+        Some(Reshape::Runs(0..open.min(fresh + 1)))
     }
 
     /// Moves one table down a level. The turn goes round the keys, so each table has had the
@@ -212,21 +257,24 @@ impl Planner {
                 Mood::Idle => (6, tree.size() / 8),
                 Mood::Pressed => (16, 0),
             };
-            for (file, live) in wasteful_value_files(tree, share) {
+            for (file, live) in self.wasteful(tree, share) {
                 self.collected.push(file);
                 let Some(left) = room.checked_sub(live) else { break };
                 room = left;
             }
         }
-        tree.runs.iter().enumerate().find_map(|(index, run)| {
-            let is_bottom = index + 1 == tree.runs.len();
+        let (open, frozen) = self.quarantine.split(tree);
+        open.iter().enumerate().find_map(|(index, run)| {
+            let is_bottom = |table: &TableMeta| {
+                let is_beneath = |span: Span| span.start <= table.last && table.first < span.end;
+                index + 1 == open.len() && !frozen.iter().filter_map(Run::span).any(is_beneath)
+            };
             let is_collected = |table: &TableMeta| {
                 table.values.iter().any(|used| self.collected.contains(&used.file))
             };
-            let table = run
-                .tables
-                .iter()
-                .find(|table| is_collected(table) || is_dirty(tree, table, is_bottom, policy))?;
+            let table = run.tables.iter().find(|table| {
+                is_collected(table) || is_dirty(tree, table, is_bottom(table), policy)
+            })?;
             Some(Selection {
                 inputs: vec![(run.number, vec![table.clone()])],
                 limit: key::successor(&table.last),
@@ -311,9 +359,9 @@ fn like_sized(runs: &[Run], from: usize, count: usize) -> Option<Range<usize>> {
     })
 }
 
-/// Whether so much of the last run may be overwritten or deleted that all runs should be merged.
-fn has_much_garbage(tree: &Tree, policy: &Policy<'_>) -> bool {
-    let [upper @ .., bottom] = tree.runs.as_slice() else { return false };
+/// Whether so much of the last of `runs` may be overwritten or deleted that all should be merged.
+fn has_much_garbage(tree: &Tree, runs: &[Run], policy: &Policy<'_>) -> bool {
+    let [upper @ .., bottom] = runs else { return false };
     let tombstones: u64 =
         upper.iter().flat_map(|run| &run.tables).map(|table| table.tombstones).sum();
     let entries: u64 = upper.iter().flat_map(|run| &run.tables).map(|table| table.entries).sum();
@@ -336,7 +384,7 @@ fn has_much_garbage(tree: &Tree, policy: &Policy<'_>) -> bool {
 fn is_dirty(tree: &Tree, table: &TableMeta, is_bottom: bool, policy: &Policy<'_>) -> bool {
     let Policy { mood, oldest_reader, erasures, .. } = *policy;
     let mut garbage = 0_u64;
-    if table.newest <= oldest_reader {
+    if table.newest <= oldest_reader || table.newest <= policy.readers.oldest_in(&table.span()) {
         let tombstones = if is_bottom { table.tombstones } else { 0 };
         garbage += table.shadowed
             + (table.size / table.entries.max(1)).saturating_mul(tombstones).min(table.size);

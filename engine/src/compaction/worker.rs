@@ -8,17 +8,19 @@ use ferrokv_protocol::settings::CachePolicy;
 use ferrokv_protocol::{ErrorCode, Pattern, Result};
 
 use super::output::Output;
-use super::{Destination, Lane, Obsolete, Order, Outcome, Report, Selection, Writing};
+use super::retire::publish;
+use super::{Destination, Failure, Lane, Order, Outcome, Report, Selection, Writing};
 use crate::disk::{Folder, Platform};
 use crate::key::{self, is_below};
+use crate::log::LogFolder;
 use crate::merge::{Merge, Source};
 use crate::table::{Files, RunCursor, TableMeta, out_of_order};
-use crate::{layout, manifest};
 
 const OPEN_FILES: usize = 8;
 
 pub struct Worker {
     folder: Folder,
+    log: LogFolder,
     platform: Rc<dyn Platform>,
     flush: Option<Job<Vec<Vec<Pattern>>>>,
     merge: Option<Job<Merging>>,
@@ -39,16 +41,16 @@ struct Merging {
 }
 
 impl Worker {
-    pub fn new(folder: Folder, platform: Rc<dyn Platform>) -> Self {
-        Self { folder, platform, flush: None, merge: None }
+    pub fn new(folder: Folder, log: LogFolder, platform: Rc<dyn Platform>) -> Self {
+        Self { folder, log, platform, flush: None, merge: None }
     }
 
     pub fn carry_out(&mut self, order: Order, payload: &[u8]) -> Report {
         match order {
             Order::Publish { name, obsolete } => {
                 let outcome = Outcome { bytes_written: payload.len() as u64, ..Outcome::default() };
-                let published = publish(&self.folder, &name, payload, &obsolete);
-                Some((Lane::Publish, published.map(|()| outcome)))
+                let published = publish(&self.folder, &self.log, &name, payload, &obsolete);
+                Some((Lane::Publish, published.map(|()| outcome).map_err(Failure::from)))
             }
             Order::StartFlush(job) => {
                 let (claims, destinations) = job.destinations.into_iter().unzip();
@@ -95,33 +97,6 @@ impl Worker {
     }
 }
 
-/// Writes a manifest, and then lets go of the files that it no longer names.
-pub fn publish(folder: &Folder, name: &str, manifest: &[u8], obsolete: &[Obsolete]) -> Result<()> {
-    // An operator may have moved the archive away to ship it.
-    if obsolete.iter().any(|file| file.archive.is_some()) {
-        folder.ensure_directory(layout::ARCHIVE)?;
-    }
-    manifest::write(folder, name, manifest)?;
-    retire(folder, obsolete)
-}
-
-/// Removes or archives files that no durable manifest names.
-pub fn retire(folder: &Folder, obsolete: &[Obsolete]) -> Result<()> {
-    for Obsolete { path, archive, .. } in obsolete {
-        match archive {
-            // An earlier attempt may have moved it.
-            Some(_) if !folder.list(layout::LOG)?.iter().any(|name| path.ends_with(name)) => {}
-            Some(archived) => {
-                // Where syncs are put off, its end may be durable only in the tables.
-                folder.open(path)?.sync()?;
-                folder.rename(path, archived)?;
-            }
-            None => folder.remove(path)?,
-        }
-    }
-    Ok(())
-}
-
 /// Takes one step, and ends the job if that gives an outcome or fails.
 fn step<T>(
     slot: &mut Option<Job<T>>,
@@ -129,13 +104,14 @@ fn step<T>(
     step: impl FnOnce(&mut Job<T>) -> Result<Option<Outcome>>,
 ) -> Report {
     let Some(job) = slot else {
-        return Some((lane, Err(ErrorCode::Other.because("the worker has no such job"))));
+        return Some((lane, Err(ErrorCode::Other.because("the worker has no such job").into())));
     };
     let ended = step(job).transpose()?.and_then(|mut outcome| {
         outcome.outputs = job.outputs.iter_mut().map(Output::finish).collect::<Result<_>>()?;
         outcome.bytes_written = job.outputs.iter().map(|output| output.bytes_written).sum();
         Ok(outcome)
     });
+    let ended = ended.map_err(|error| Failure { error, unreadable: job.files.unreadable() });
     if let (Some(job), Err(_)) = (slot.take(), &ended) {
         job.outputs.into_iter().for_each(Output::discard);
     }

@@ -3,6 +3,7 @@
 use std::any::Any;
 use std::io;
 use std::rc::Rc;
+use std::time::Duration;
 
 use super::bindings::ferrokv::engine::durability;
 use super::bindings::wasi::clocks::{monotonic_clock, wall_clock};
@@ -11,7 +12,7 @@ use super::bindings::wasi::filesystem::types::{
     Descriptor, DescriptorFlags, ErrorCode, OpenFlags, PathFlags,
 };
 use super::bindings::wasi::random::random;
-use crate::disk::{Disk, File, Folder, Platform};
+use crate::disk::{Disk, File, Folder, Platform, Status};
 
 pub fn preopens() -> Vec<Folder> {
     preopens::get_directories()
@@ -58,6 +59,10 @@ impl Disk for Preopen {
         Ok(self.root.create_directory_at(path)?)
     }
 
+    fn open_directory(&self, path: &str) -> io::Result<Box<dyn File>> {
+        Ok(Box::new(self.directory(path)?))
+    }
+
     fn list(&self, directory: &str) -> io::Result<Vec<String>> {
         let directory = self.directory(directory)?;
         let entries = directory.read_directory()?;
@@ -94,8 +99,16 @@ impl File for Descriptor {
         Ok(Descriptor::write(self, bytes, offset)? as usize)
     }
 
-    fn size(&self) -> io::Result<u64> {
-        Ok(self.stat()?.size)
+    fn status(&self) -> io::Result<Status> {
+        let stat = self.stat()?;
+        let times = [stat.data_modification_timestamp, stat.status_change_timestamp];
+        let since_1970 = |time: wall_clock::Datetime| {
+            Duration::from_secs(time.seconds)
+                .saturating_add(Duration::from_nanos(time.nanoseconds.into()))
+        };
+        let changed = times.into_iter().flatten().map(since_1970).max();
+        // Any host counts no links to a file that is removed. Ours also none to one that has moved.
+        Ok(Status { size: stat.size, is_in_place: stat.link_count > 0, changed })
     }
 
     fn resize(&self, size: u64) -> io::Result<()> {
@@ -118,14 +131,33 @@ impl From<ErrorCode> for io::Error {
             ErrorCode::NoEntry => (Kind::NotFound, "no such file or directory"),
             ErrorCode::Exist => (Kind::AlreadyExists, "it exists already"),
             ErrorCode::WouldBlock => (Kind::WouldBlock, "it is in use"),
-            ErrorCode::InsufficientSpace | ErrorCode::Quota | ErrorCode::FileTooLarge => {
-                (Kind::StorageFull, "no room")
-            }
+            ErrorCode::InsufficientSpace => (Kind::StorageFull, "no room"),
+            ErrorCode::Quota => (Kind::QuotaExceeded, "the user's disk quota is used up"),
+            ErrorCode::FileTooLarge => (
+                Kind::FileTooLarge,
+                "the file would pass the limit on file size, of the process or the file system",
+            ),
             ErrorCode::Access | ErrorCode::NotPermitted => {
                 (Kind::PermissionDenied, "permission denied")
             }
             ErrorCode::ReadOnly => (Kind::ReadOnlyFilesystem, "the file system is read-only"),
             ErrorCode::Busy => (Kind::ResourceBusy, "it is busy, or too many files are open"),
+            ErrorCode::NotDirectory => (Kind::NotADirectory, "a file stands where a folder should"),
+            ErrorCode::IsDirectory => (Kind::IsADirectory, "a folder stands where a file should"),
+            ErrorCode::Loop => (
+                Kind::CrossesDevices,
+                "it or its folder is a symbolic link, and the store follows none out of its \
+                 directory; only the log and its archive can lie elsewhere, by the setting log-dir",
+            ),
+            ErrorCode::NoLock => {
+                (Kind::Other, "flock finds no locks available on this file system")
+            }
+            ErrorCode::Unsupported => (Kind::Unsupported, "the file system does not support that"),
+            ErrorCode::Invalid => {
+                (Kind::InvalidInput, "the file system refuses the call as invalid")
+            }
+            ErrorCode::InsufficientMemory => (Kind::OutOfMemory, "the system is out of memory"),
+            ErrorCode::NoDevice => (Kind::Other, "the device has gone"),
             ErrorCode::Io => (Kind::Other, "input/output error"),
             other => (Kind::Other, other.name()),
         };

@@ -6,7 +6,7 @@ use std::rc::Rc;
 
 use ferrokv_protocol::{Error, ErrorCode, Result};
 
-use super::{Disk, File};
+use super::{Disk, File, Status};
 use crate::layout;
 
 /// The most that is read or written in one call, which bounds the host's copy of it.
@@ -21,6 +21,22 @@ pub struct OpenFile {
     name: String,
 }
 
+/// The right to write to a directory.
+pub struct Lock {
+    _held: Box<dyn Any>,
+    file: OpenFile,
+}
+
+/// What a name in a directory stands for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Entry {
+    Missing,
+    File,
+    Directory,
+    /// A symbolic link that leads out of the folder.
+    Link,
+}
+
 impl Folder {
     /// What messages call `path`.
     pub fn describe(&self, path: &str) -> String {
@@ -32,14 +48,42 @@ impl Folder {
 
     /// Opens a file that must exist.
     pub fn open(&self, path: &str) -> Result<OpenFile> {
+        let missing = || ErrorCode::Corrupt.because(format!("{} is missing", self.describe(path)));
+        self.find(path)?.ok_or_else(missing)
+    }
+
+    /// Opens a file, unless it is missing.
+    pub fn find(&self, path: &str) -> Result<Option<OpenFile>> {
+        self.found(path, self.0.open(path))
+    }
+
+    /// Opens a directory for its [`OpenFile::status`], unless it is missing.
+    pub fn find_directory(&self, path: &str) -> Result<Option<OpenFile>> {
+        self.found(path, self.0.open_directory(path))
+    }
+
+    fn found(&self, path: &str, opened: io::Result<Box<dyn File>>) -> Result<Option<OpenFile>> {
         let name = self.describe(path);
-        match self.0.open(path) {
-            Ok(file) => Ok(OpenFile { file, name }),
-            Err(error) if error.kind() == io::ErrorKind::NotFound => {
-                Err(ErrorCode::Corrupt.because(format!("{name} is missing")))
-            }
+        match opened {
+            Ok(file) => Ok(Some(OpenFile { file, name })),
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
             Err(error) => Err(failure("open", &name, &error)),
         }
+    }
+
+    pub fn entry(&self, path: &str) -> Result<Entry> {
+        match self.0.open_directory(path).map_err(|error| (error.kind(), error)) {
+            Ok(_) => Ok(Entry::Directory),
+            Err((io::ErrorKind::NotFound, _)) => Ok(Entry::Missing),
+            Err((io::ErrorKind::NotADirectory, _)) => Ok(Entry::File),
+            Err((io::ErrorKind::CrossesDevices, _)) => Ok(Entry::Link),
+            Err((_, error)) => Err(failure("open", &self.describe(path), &error)),
+        }
+    }
+
+    /// Whether the folder is still where its host found it.
+    pub fn is_in_place(&self) -> Result<bool> {
+        self.find_directory(layout::ROOT)?.map_or(Ok(false), |root| root.is_in_place())
     }
 
     pub fn create(&self, path: &str) -> Result<OpenFile> {
@@ -95,14 +139,22 @@ impl Folder {
     }
 
     /// Takes the lock on `file`, which stands for the whole directory.
-    pub fn lock(&self, file: &OpenFile) -> Result<Box<dyn Any>> {
-        file.file.lock().map_err(|error| match error.kind() {
+    pub fn lock(&self, file: OpenFile) -> Result<Lock> {
+        let held = file.file.lock().map_err(|error| match error.kind() {
             io::ErrorKind::WouldBlock => ErrorCode::Unavailable.because(format!(
                 "the store in {} is locked: it is open in another process, or elsewhere in this one",
                 self.0.name()
             )),
             _ => failure("lock", &file.name, &error),
-        })
+        })?;
+        Ok(Lock { _held: held, file })
+    }
+}
+
+impl Lock {
+    /// Whether it still keeps others out.
+    pub fn is_in_place(&self) -> Result<bool> {
+        self.file.is_in_place()
     }
 }
 
@@ -137,8 +189,25 @@ impl OpenFile {
         Ok(())
     }
 
+    pub fn status(&self) -> Result<Status> {
+        self.file.status().map_err(|error| failure("inspect", &self.name, &error))
+    }
+
     pub fn size(&self) -> Result<u64> {
-        self.file.size().map_err(|error| failure("measure", &self.name, &error))
+        Ok(self.status()?.size)
+    }
+
+    pub fn is_in_place(&self) -> Result<bool> {
+        Ok(self.status()?.is_in_place)
+    }
+
+    /// Fails if the file was removed while it was being written.
+    pub fn check_in_place(&self) -> Result<()> {
+        if self.is_in_place()? {
+            return Ok(());
+        }
+        Err(ErrorCode::Io
+            .because(format!("{} was removed or moved while it was being written", self.name)))
     }
 
     pub fn resize(&self, size: u64) -> Result<()> {
@@ -180,6 +249,9 @@ fn failure(verb: &str, name: &str, error: &io::Error) -> Error {
     match error.kind() {
         io::ErrorKind::StorageFull => {
             ErrorCode::StorageFull.because(format!("cannot {verb} {name}: the disk is full"))
+        }
+        io::ErrorKind::FileTooLarge | io::ErrorKind::QuotaExceeded => {
+            ErrorCode::StorageFull.because(format!("cannot {verb} {name}: {error}"))
         }
         _ => ErrorCode::Io.because(format!("cannot {verb} {name}: {error}")),
     }

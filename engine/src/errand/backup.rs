@@ -1,34 +1,36 @@
 //! Copies a store. A file's name stands for its contents, so one that the folder has is kept.
 
-use std::any::Any;
 use std::rc::Rc;
 
 use ferrokv_protocol::report::Report;
 use ferrokv_protocol::{ErrorCode, Result};
 
 use super::{Listing, Task, target};
-use crate::disk::{Folder, Platform};
+use crate::disk::{Folder, Lock, Platform};
 use crate::layout;
-use crate::manifest::{self, Envelope, LiveFile};
+use crate::log::LogFolder;
+use crate::manifest::{Envelope, LiveFile};
 
 pub struct Backup {
     store: Folder,
+    log: LogFolder,
     target: Folder,
     platform: Rc<dyn Platform>,
     listing: Listing,
     waiting: Vec<LiveFile>,
     done: u64,
-    _lock: Box<dyn Any>,
+    _lock: Lock,
 }
 
 impl Backup {
     pub fn start(
         store: Folder,
+        log: LogFolder,
         target: Folder,
         platform: Rc<dyn Platform>,
         mut listing: Listing,
     ) -> Result<Self> {
-        listing.manifest.segments = listing.segments.iter().map(|(segment, _)| *segment).collect();
+        listing.manifest.segments = listing.segment_ids();
         let lock = target::claim(&target, layout::BACKUP, layout::BACKUP_LOCK)?;
         if target.list(layout::ROOT)?.iter().any(|name| name == layout::BACKUP) {
             let [first, second] = Envelope::read_copies(&target, layout::BACKUP)?;
@@ -43,6 +45,7 @@ impl Backup {
         target::make_directories(&target, &listing.manifest)?;
         Ok(Self {
             store,
+            log,
             target,
             platform,
             waiting: listing.manifest.files().collect(),
@@ -52,29 +55,23 @@ impl Backup {
         })
     }
 
-    fn copy(&self, path: &str, report: &mut Report) -> Result<()> {
-        report.bytes += target::copy(&self.store, path, &self.target, path)?;
-        report.files += 1;
-        Ok(())
-    }
-
     fn finish(&self, report: &mut Report) -> Result<()> {
         let Listing { manifest, keyring, .. } = &self.listing;
-        let segments: Vec<_> = self.listing.segment_paths().collect();
-        self.listing.check_log(&self.store)?;
-        match self.listing.check_log(&self.target) {
-            Ok(()) => report.files_kept += segments.len() as u64,
-            Err(_) => segments.iter().try_for_each(|path| self.copy(path, report))?,
+        let copied_log = LogFolder::inside(&self.target);
+        self.listing.check_log(&self.log)?;
+        if self.listing.check_log(&copied_log).is_ok() {
+            report.files_kept += manifest.segments.len() as u64;
+        } else {
+            for &segment in &manifest.segments {
+                target::copy_segment(&self.log, segment, &self.target, report)?;
+            }
         }
         target::sync_directories(&self.target, manifest)?;
         // Up to here the earlier backup was whole, and from here this one is.
-        manifest::write(
-            &self.target,
-            layout::BACKUP,
-            &Envelope::seal(manifest, keyring, &*self.platform)?,
-        )?;
+        self.target
+            .replace(layout::BACKUP, &Envelope::seal(manifest, keyring, &*self.platform)?)?;
         report.version = self.listing.version().0;
-        target::remove_all_but(&self.target, manifest, &segments)
+        target::remove_all_but(&self.target, manifest)
     }
 }
 
@@ -86,7 +83,7 @@ impl Task for Backup {
         } else {
             // Damage must not replace a sound backup.
             self.listing.check_file(&self.store, &file)?;
-            self.copy(&file.path(), report)?;
+            target::copy_file(&self.store, &file, &self.target, report)?;
         }
         self.done += file.size;
         Ok(true)

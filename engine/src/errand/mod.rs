@@ -1,5 +1,6 @@
 //! Long work on whole stores, which an instance of its own does step by step.
 
+mod archive;
 mod backup;
 mod repair;
 mod restore;
@@ -17,8 +18,7 @@ use serde::{Deserialize, Serialize};
 use crate::crypto::Keyring;
 use crate::disk::{Folder, Platform};
 use crate::ids::{FileId, Seq};
-use crate::layout;
-use crate::log::Replay;
+use crate::log::{LogFolder, Replay, Segment};
 use crate::manifest::{LiveFile, Manifest};
 use crate::table::check_file;
 
@@ -27,7 +27,7 @@ use crate::table::check_file;
 pub struct Listing {
     pub manifest: Manifest,
     pub keyring: Keyring,
-    pub segments: Vec<(FileId, u64)>,
+    pub segments: Vec<Segment>,
 }
 
 impl Listing {
@@ -36,20 +36,19 @@ impl Listing {
     }
 
     fn size(&self) -> u64 {
-        self.manifest.size() + self.segments.iter().map(|(_, size)| size).sum::<u64>()
+        self.manifest.size() + self.segments.iter().map(|segment| segment.size).sum::<u64>()
     }
 
-    fn segment_paths(&self) -> impl Iterator<Item = String> {
-        self.segments.iter().map(|(segment, _)| layout::segment(layout::LOG, *segment))
+    fn segment_ids(&self) -> Vec<FileId> {
+        self.segments.iter().map(|segment| segment.id).collect()
     }
 
     fn check_file(&self, folder: &Folder, file: &LiveFile) -> Result<()> {
         check_file(folder, &file.path(), file.id, file.size, &self.keyring)
     }
 
-    fn check_log(&self, folder: &Folder) -> Result<()> {
-        let segments: Vec<_> = self.segments.iter().map(|(segment, _)| *segment).collect();
-        let mut replay = Replay::new(folder, &self.keyring, &self.manifest, &segments)?;
+    fn check_log(&self, log: &LogFolder) -> Result<()> {
+        let mut replay = Replay::new(log, &self.keyring, &self.manifest, &self.segment_ids())?;
         while replay.next_frame()?.is_some() {}
         Ok(())
     }
@@ -70,30 +69,34 @@ pub struct Running {
 }
 
 impl Running {
-    /// `folders` are the source, the target and the archive, as far as the errand has them.
+    /// `folders` are in the order that [`Errand`] gives.
     pub fn start(errand: Errand, folders: &[Folder], platform: Rc<dyn Platform>) -> Result<Self> {
         let task: Box<dyn Task> = match (errand, folders) {
-            (Errand::Verify(listing), [store]) => {
-                Box::new(verify::Verify::new(store.clone(), control::decode(&listing)?.0))
+            (Errand::Verify(listing), [store, log_dir @ ..]) => {
+                let log = LogFolder::of(store, log_dir.first());
+                Box::new(verify::Verify::new(store.clone(), log, control::decode(&listing)?.0))
             }
-            (Errand::Backup(listing), [store, target]) => Box::new(backup::Backup::start(
-                store.clone(),
-                target.clone(),
-                platform,
-                control::decode(&listing)?.0,
-            )?),
-            (Errand::Restore(opening, until), [backup, target, archive @ ..]) => {
+            (Errand::Backup(listing), [store, target, log_dir @ ..]) => {
+                Box::new(backup::Backup::start(
+                    store.clone(),
+                    LogFolder::of(store, log_dir.first()),
+                    target.clone(),
+                    platform,
+                    control::decode(&listing)?.0,
+                )?)
+            }
+            (Errand::Restore(opening, until), [backup, target, logs @ ..]) => {
                 Box::new(restore::Restore::start(
                     [backup, target],
-                    archive.first(),
+                    logs.first().map(|archive| archive::Archive::new(archive, logs.get(1))),
                     platform,
                     opening,
                     until.map(Seq),
                 )?)
             }
-            (Errand::Repair(opening), [damaged, target]) => {
-                Box::new(repair::Repair::start(damaged, target, platform, opening)?)
-            }
+            (Errand::Repair(opening), [damaged, target, log_dir @ ..]) => Box::new(
+                repair::Repair::start(damaged, log_dir.first(), target, platform, opening)?,
+            ),
             _ => return Err(ErrorCode::Other.because("the errand was given the wrong directories")),
         };
         Ok(Self { task, report: Report::default() })

@@ -1,6 +1,5 @@
 //! Copies what can be read of a damaged store into a new one: first the tables, then the log.
 
-use std::any::Any;
 use std::cell::RefCell;
 use std::rc::Rc;
 
@@ -13,16 +12,16 @@ use ferrokv_protocol::{Error, ErrorCode, Result};
 use super::salvage::Remains;
 use super::{Task, target};
 use crate::crypto::Keyring;
-use crate::disk::{Folder, Platform};
+use crate::disk::{Entry, Folder, Platform};
 use crate::ids::Seq;
 use crate::item::{Content, Item};
 use crate::key::{self, describe};
 use crate::layout;
-use crate::log::{self, Changes, Mutation, Replay};
+use crate::log::{self, Changes, Commit, LogFolder, Mutation, Replay};
 use crate::manifest::{Manifest, Tree};
 use crate::merge::{Merge, Source};
 use crate::store::{Engine, Foundation};
-use crate::table::{Files, Loss, RunCursor, out_of_order};
+use crate::table::{Files, Loss, RunCursor, is_unreadable, out_of_order};
 
 /// About the bytes that one commit of the new store takes from the tables.
 const STEP: usize = 256 << 10;
@@ -33,29 +32,26 @@ pub struct Repair {
     /// The next key to copy from the tables, until they are done.
     position: Option<Vec<u8>>,
     replay: Replay,
+    /// Why the rest of the log is out of reach, if it is.
+    lost_log: Option<Error>,
     /// Missing once the new store is finished.
     engine: Option<Engine>,
-    _lock: Option<Box<dyn Any>>,
 }
 
 impl Repair {
     pub fn start(
         damaged: &Folder,
+        log_dir: Option<&Folder>,
         target: &Folder,
         platform: Rc<dyn Platform>,
         mut opening: Opening,
     ) -> Result<Self> {
-        let has_lock = damaged.list(layout::ROOT)?.iter().any(|name| name == layout::LOCK);
-        let source_lock =
-            has_lock.then(|| damaged.lock(&damaged.open(layout::LOCK)?)).transpose()?;
         let remains = Remains::gather(damaged, opening.key.as_ref())?;
         let Remains { manifest: old, keyring: old_keyring, .. } = &remains;
-        let mut replay = Replay::new(
-            damaged,
-            old_keyring,
-            old,
-            &log::segments(damaged, layout::LOG, old.first_segment)?,
-        )?;
+        let (log, lost_log) = find_log(damaged, log_dir, &remains)?;
+        let segments =
+            if lost_log.is_some() { Vec::new() } else { log.segments(old.first_segment)? };
+        let mut replay = Replay::new(&log, old_keyring, old, &segments)?;
         replay.damage = Some(Vec::new());
 
         let settings = &mut opening.settings;
@@ -72,6 +68,7 @@ impl Repair {
         }
         (settings.archive_log, settings.background, settings.sync_commits) = (false, false, false);
         (settings.quotas, settings.disk_limit) = (Vec::new(), None);
+        settings.read_only = false;
         let keyring =
             Keyring::generate(opening.key.as_ref(), old_keyring.cipher_name(), &*platform)?;
         let flushed = target::leap(old.durable.max(old.flushed), &*platform);
@@ -80,16 +77,22 @@ impl Repair {
         target::begin_store(target, &manifest, &keyring, &*platform)?;
         let foundation = Foundation {
             folder: target.clone(),
+            log: LogFolder::inside(target),
             platform,
-            lock,
+            lock: Some(lock),
             manifest,
             manifest_name: layout::UNFINISHED,
             keyring,
         };
-        let (mut engine, _) = Engine::recover(foundation, &opening, Seq::MAX)?;
-        engine.distrust_clock();
-        let engine = Some(engine);
-        Ok(Self { remains, files, position: Some(Vec::new()), replay, engine, _lock: source_lock })
+        let (engine, _) = Engine::recover(foundation, &opening, Seq::MAX)?;
+        Ok(Self {
+            remains,
+            files,
+            position: Some(Vec::new()),
+            replay,
+            lost_log,
+            engine: Some(engine),
+        })
     }
 
     /// The newest versions of some keys from `from` on. Moves `position` past them.
@@ -108,14 +111,17 @@ impl Repair {
             (Merge::new(sources, Ascending), Vec::<Changes>::new(), 0);
         while let Some(joined) = merge.key().filter(|_| handled < STEP) {
             let item = match self.newest(&merge, joined) {
-                Err(error) if error.code() == ErrorCode::Corrupt => {
+                Err(error) if is_unreadable(&error) => {
                     note(report, &error, format!("The value of {} is lost.", describe(joined)));
                     None
                 }
                 item => item?,
             };
-            handled += joined.len() + item.as_ref().map_or(0, Vec::len);
-            if let Some(item) = item {
+            handled += joined.len() + item.as_ref().map_or(0, |(_, item)| item.len());
+            if let Some((seq, item)) = item {
+                if expires(&item) {
+                    self.engine.iter_mut().for_each(|engine| engine.note_copied_expiry(seq));
+                }
                 let (bucket, key) = key::split(joined);
                 if commit.last().is_none_or(|changes| changes.bucket.as_bytes() != bucket) {
                     commit.push(Changes::new(String::from_utf8_lossy(bucket), 0));
@@ -149,8 +155,8 @@ impl Repair {
         Ok(commit)
     }
 
-    /// The packed item that the current key holds, with its value in it, unless it is deleted.
-    fn newest(&self, merge: &Merge<'_>, key: &[u8]) -> Result<Option<Vec<u8>>> {
+    /// The version of the current key and its packed item, with the value in it, unless it is deleted.
+    fn newest(&self, merge: &Merge<'_>, key: &[u8]) -> Result<Option<(Seq, Vec<u8>)>> {
         let versions = merge.holders().filter_map(|(_, source)| match source {
             Source::Run(run) => Some((run.versions().next()?, run.partition())),
             Source::Memory(_) => None,
@@ -161,11 +167,37 @@ impl Repair {
             .filter(|(version, _)| version.seq >= erased);
         let Some((version, partition)) = newest else { return Ok(None) };
         let Some(item) = Item::unpack(version.item)? else { return Ok(None) };
-        let Content::Apart(pointer) = item.content else { return Ok(Some(version.item.to_vec())) };
+        let Content::Apart(pointer) = item.content else {
+            return Ok(Some((version.seq, version.item.to_vec())));
+        };
         let mut packed = Vec::new();
         Item { content: Content::Inline(&self.files.value(partition, pointer, false)?), ..item }
             .pack(&mut packed);
-        Ok(Some(packed))
+        Ok(Some((version.seq, packed)))
+    }
+
+    /// The commits of the next frame of the log. A device that fails to read ends it.
+    fn read_log(&mut self) -> Result<Option<Vec<Commit>>> {
+        if self.lost_log.is_some() {
+            return Ok(None);
+        }
+        match self.replay.next_frame() {
+            Err(error) if error.code() == ErrorCode::Io => {
+                self.lost_log = Some(error);
+                Ok(None)
+            }
+            frame => frame,
+        }
+    }
+
+    fn copy_commit(&mut self, commit: &Commit) -> Result<()> {
+        let mut mutations = commit.changes.iter().flat_map(Changes::mutations);
+        if mutations
+            .any(|mutation| matches!(mutation, Ok(Mutation::Write(_, item)) if expires(item)))
+        {
+            self.engine.iter_mut().for_each(|engine| engine.note_copied_expiry(commit.seq));
+        }
+        self.store(&commit.changes)
     }
 
     fn store(&mut self, commit: &[Changes]) -> Result<()> {
@@ -183,10 +215,11 @@ impl Task for Repair {
         if let Some(from) = self.position.take() {
             let commit = self.read_tables(&from, report)?;
             self.store(&commit)?;
-        } else if let Some(commits) = self.replay.next_frame()? {
-            commits.iter().try_for_each(|commit| self.store(&commit.changes))?;
+        } else if let Some(commits) = self.read_log()? {
+            commits.iter().try_for_each(|commit| self.copy_commit(commit))?;
         } else if let Some(engine) = self.engine.take() {
-            for error in self.replay.damage.take().unwrap_or_default() {
+            for error in self.replay.damage.take().into_iter().flatten().chain(self.lost_log.take())
+            {
                 note(report, &error, "Commits are lost from the log, so any key may be missing or stale, or have come back from deletion.".into());
             }
             report.files =
@@ -200,6 +233,31 @@ impl Task for Repair {
     fn progress(&self, report: &Report) -> (u64, u64) {
         (report.bytes, self.remains.manifest.size())
     }
+}
+
+/// The log of the damaged store, and why it cannot be read if it cannot. Its device may be what
+/// has failed, so a log that is missing costs only its commits.
+fn find_log(
+    damaged: &Folder,
+    log_dir: Option<&Folder>,
+    remains: &Remains,
+) -> Result<(LogFolder, Option<Error>)> {
+    let given = LogFolder::of(damaged, log_dir);
+    let is_missing = damaged.entry(layout::LOG)? == Entry::File
+        && log_dir.is_none_or(|log_dir| log::check_unclaimed(log_dir).is_ok());
+    if !remains.has_manifest && !is_missing && log_dir.is_some() {
+        // Only the manifest could tell whose log it is.
+        return Ok((given, None));
+    }
+    match log::locate(damaged, log_dir, remains.manifest.store) {
+        Ok(log) => Ok((log, None)),
+        Err(error) if is_missing => Ok((given, Some(error))),
+        Err(error) => Err(error),
+    }
+}
+
+fn expires(item: &[u8]) -> bool {
+    matches!(Item::unpack(item), Ok(Some(Item { expires_at_ms: Some(_), .. })))
 }
 
 fn note(report: &mut Report, damage: &Error, loss: String) {

@@ -1,23 +1,24 @@
 //! Makes a store from a backup, and from archived log segments.
 
-use std::any::Any;
 use std::rc::Rc;
 
 use ferrokv_protocol::control::Opening;
 use ferrokv_protocol::report::Report;
 use ferrokv_protocol::{ErrorCode, Result};
 
+use super::archive::Archive;
 use super::{Listing, Task, target};
-use crate::disk::{Folder, Platform};
-use crate::ids::Seq;
-use crate::manifest::{Envelope, LiveFile};
+use crate::disk::{Folder, Lock, Platform};
+use crate::ids::{FileId, Seq};
+use crate::layout;
+use crate::log::{LogFolder, Replay, Segment};
+use crate::manifest::{Envelope, LiveFile, Manifest};
 use crate::store::{Engine, Foundation};
-use crate::{layout, log};
 
 pub struct Restore {
     backup: Folder,
     target: Folder,
-    archive: Option<Folder>,
+    archive: Option<Archive>,
     platform: Rc<dyn Platform>,
     opening: Opening,
     until: Option<Seq>,
@@ -26,13 +27,13 @@ pub struct Restore {
     uncopied: Vec<LiveFile>,
     done: u64,
     /// The target's, once the backup has passed its check.
-    lock: Option<Box<dyn Any>>,
+    lock: Option<Lock>,
 }
 
 impl Restore {
     pub fn start(
         [backup, target]: [&Folder; 2],
-        archive: Option<&Folder>,
+        archive: Option<Archive>,
         platform: Rc<dyn Platform>,
         mut opening: Opening,
         until: Option<Seq>,
@@ -51,7 +52,7 @@ impl Restore {
         let listing = Listing {
             manifest,
             keyring,
-            segments: segments.into_iter().map(|segment| (segment, 0)).collect(),
+            segments: segments.into_iter().map(Segment::empty).collect(),
         };
         if let Some(Seq(until)) = until.filter(|&until| until < listing.version()) {
             return Err(ErrorCode::InvalidArgument.because(format!(
@@ -60,10 +61,11 @@ impl Restore {
             )));
         }
         (opening.settings.archive_log, opening.settings.background) = (false, false);
+        opening.settings.read_only = false;
         Ok(Self {
             backup: backup.clone(),
             target: target.clone(),
-            archive: archive.cloned(),
+            archive,
             platform,
             opening,
             until,
@@ -75,33 +77,54 @@ impl Restore {
         })
     }
 
-    fn copy(&self, source: &Folder, from: &str, to: &str, report: &mut Report) -> Result<()> {
-        report.bytes += target::copy(source, from, &self.target, to)?;
-        report.files += 1;
-        Ok(())
+    /// The last commit that can be restored, if damage to the `unarchived` segments hides later
+    /// ones. That damage may be the very reason for the restore, so it does not fail it.
+    fn last_before_damage(
+        &self,
+        manifest: &Manifest,
+        unarchived: &[FileId],
+        report: &mut Report,
+    ) -> Result<Option<Seq>> {
+        let (log, until) = (LogFolder::inside(&self.target), self.until.unwrap_or(Seq::MAX));
+        let rehearse = |segments: &[FileId], last: &mut Seq| -> Result<()> {
+            let mut replay =
+                Replay::new(&log, &self.listing.keyring, manifest, segments)?.until(until);
+            while replay.next_frame()?.is_some() {
+                *last = replay.last;
+            }
+            Ok(())
+        };
+        let (mut segments, mut last) = (log.segments(0)?, manifest.flushed);
+        let damage = match rehearse(&segments, &mut last) {
+            Err(error) if error.code() == ErrorCode::Corrupt && self.until.is_none() => error,
+            rehearsed => return rehearsed.map(|()| None),
+        };
+        segments.retain(|segment| !unarchived.contains(segment));
+        rehearse(&segments, &mut Seq::default())?;
+        report.damage.push(damage.to_string());
+        Ok(Some(last))
     }
 
-    fn finish(&mut self, lock: Box<dyn Any>, report: &mut Report) -> Result<()> {
+    fn finish(&mut self, lock: Lock, report: &mut Report) -> Result<()> {
         let mut manifest = self.listing.manifest.clone();
-        self.listing
-            .segment_paths()
-            .try_for_each(|path| self.copy(&self.backup, &path, &path, report))?;
+        let own = self.listing.segment_ids();
+        for &segment in &own {
+            target::copy_segment(&LogFolder::inside(&self.backup), segment, &self.target, report)?;
+        }
         if let Some(archive) = &self.archive {
             manifest.sealed = false;
-            for segment in log::segments(archive, layout::ROOT, manifest.first_segment)? {
-                self.copy(
-                    archive,
-                    &format!("{segment}{}", layout::SEGMENT),
-                    &layout::segment(layout::LOG, segment),
-                    report,
-                )?;
+            let unarchived = archive.copy(manifest.first_segment, &own, &self.target, report)?;
+            if !unarchived.is_empty() {
+                self.until =
+                    self.last_before_damage(&manifest, &unarchived, report)?.or(self.until);
             }
         }
         target::sync_directories(&self.target, &manifest)?;
         let foundation = Foundation {
             folder: self.target.clone(),
+            log: LogFolder::inside(&self.target),
             platform: self.platform.clone(),
-            lock,
+            lock: Some(lock),
             manifest,
             manifest_name: layout::UNFINISHED,
             keyring: self.listing.keyring.clone(),
@@ -125,7 +148,7 @@ impl Task for Restore {
             self.listing.check_file(&self.backup, &file)?;
             self.done += file.size;
         } else if self.lock.is_none() {
-            self.listing.check_log(&self.backup)?;
+            self.listing.check_log(&LogFolder::inside(&self.backup))?;
             self.lock = Some(target::claim(&self.target, layout::UNFINISHED, layout::LOCK)?);
             target::begin_store(
                 &self.target,
@@ -134,7 +157,7 @@ impl Task for Restore {
                 &*self.platform,
             )?;
         } else if let Some(file) = self.uncopied.pop() {
-            self.copy(&self.backup, &file.path(), &file.path(), report)?;
+            target::copy_file(&self.backup, &file, &self.target, report)?;
             self.done += file.size;
         } else if let Some(lock) = self.lock.take() {
             return self.finish(lock, report).map(|()| false);

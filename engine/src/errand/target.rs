@@ -1,21 +1,22 @@
 //! The directory that an errand writes.
 
-use std::any::Any;
-
+use ferrokv_protocol::report::Report;
 use ferrokv_protocol::{ErrorCode, Result};
 
 use crate::crypto::Keyring;
-use crate::disk::{Folder, Platform};
-use crate::ids::Seq;
-use crate::manifest::{self, Envelope, Manifest};
+use crate::disk::{Folder, Lock, OpenFile, Platform};
+use crate::ids::{FileId, Seq};
+use crate::layout;
+use crate::log::LogFolder;
+use crate::manifest::{Envelope, LiveFile, Manifest};
 use crate::store::strays;
-use crate::{layout, log};
 
+/// Also more than the zeros that a segment has ahead of its frames.
 const COPY_SIZE: u64 = 1 << 20;
 
 /// Refuses a directory that is neither empty nor marked, by the file `mark`, as an earlier
 /// target of the same errand. Then locks it by way of the file `lock`.
-pub fn claim(target: &Folder, mark: &str, lock: &str) -> Result<Box<dyn Any>> {
+pub fn claim(target: &Folder, mark: &str, lock: &str) -> Result<Lock> {
     let check = || {
         let names = target.list(layout::ROOT)?;
         let root = target.describe(layout::ROOT);
@@ -32,7 +33,7 @@ pub fn claim(target: &Folder, mark: &str, lock: &str) -> Result<Box<dyn Any>> {
         Err(ErrorCode::InvalidArgument.because(refusal))
     };
     check()?;
-    let lock = target.lock(&target.update(lock)?)?;
+    let lock = target.lock(target.update(lock)?)?;
     check().map(|()| lock)
 }
 
@@ -43,8 +44,8 @@ pub fn begin_store(
     keyring: &Keyring,
     platform: &dyn Platform,
 ) -> Result<()> {
-    manifest::write(target, layout::UNFINISHED, &Envelope::seal(manifest, keyring, platform)?)?;
-    remove_all_but(target, &Manifest::default(), &[])?;
+    target.replace(layout::UNFINISHED, &Envelope::seal(manifest, keyring, platform)?)?;
+    remove_all_but(target, &Manifest::default())?;
     make_directories(target, manifest)
 }
 
@@ -63,32 +64,60 @@ fn directories(manifest: &Manifest) -> impl Iterator<Item = String> {
     manifest.trees.iter().map(|tree| layout::partition(tree.id)).chain([layout::LOG.into()])
 }
 
-/// Removes the tables, value files and segments that are not among those given.
-pub fn remove_all_but(target: &Folder, manifest: &Manifest, segments: &[String]) -> Result<()> {
-    let logs = log::segments(target, layout::LOG, 0)?
-        .into_iter()
-        .map(|segment| layout::segment(layout::LOG, segment));
+/// Removes the tables, value files and segments that `manifest` does not name.
+pub fn remove_all_but(target: &Folder, manifest: &Manifest) -> Result<()> {
+    let log = LogFolder::inside(target);
+    let segments =
+        log.segments(0)?.into_iter().filter(|segment| !manifest.segments.contains(segment));
     strays(target, manifest)?
         .into_iter()
-        .chain(logs.filter(|path| !segments.contains(path)))
+        .chain(segments.map(|segment| log.path(segment)))
         .try_for_each(|path| target.remove(&path))
 }
 
-/// Copies a file, which gets its name only once it is whole and durable. Returns its size.
-pub fn copy(source: &Folder, from: &str, target: &Folder, to: &str) -> Result<u64> {
+pub fn copy_file(
+    source: &Folder,
+    file: &LiveFile,
+    target: &Folder,
+    report: &mut Report,
+) -> Result<()> {
+    copy(&source.open(&file.path())?, target, &file.path(), report)
+}
+
+pub fn copy_segment(
+    source: &LogFolder,
+    segment: FileId,
+    target: &Folder,
+    report: &mut Report,
+) -> Result<()> {
+    let original = source.root().open(&source.path(segment))?;
+    copy(&original, target, &layout::segment(layout::LOG, segment), report)
+}
+
+/// Copies a file, which gets the name `to` only once it is whole and durable.
+///
+/// The end of a segment is read first, and until it stands still. A running host may be appending
+/// to it, and a later frame without an earlier one would look like damage.
+pub fn copy(original: &OpenFile, target: &Folder, to: &str, report: &mut Report) -> Result<()> {
     let draft = format!("{to}{}", layout::DRAFT);
-    let (original, copy) = (source.open(from)?, target.create(&draft)?);
-    let mut size = 0;
-    loop {
-        let bytes = original.read_up_to(size, COPY_SIZE)?;
-        if bytes.is_empty() {
+    let (copy, size) = (target.create(&draft)?, original.size()?);
+    let settled = size.saturating_sub(COPY_SIZE);
+    let mut end = original.read_up_to(settled, size - settled)?;
+    while to.ends_with(layout::SEGMENT) {
+        let again = original.read_up_to(settled, size - settled)?;
+        if std::mem::replace(&mut end, again) == end {
             break;
         }
-        copy.write(size, &bytes)?;
-        size += bytes.len() as u64;
     }
+    for offset in (0..settled).step_by(COPY_SIZE as usize) {
+        copy.write(offset, &original.read_up_to(offset, COPY_SIZE.min(settled - offset))?)?;
+    }
+    copy.write(settled, &end)?;
     copy.sync()?;
-    target.rename(&draft, to).map(|()| size)
+    target.rename(&draft, to)?;
+    report.files += 1;
+    report.bytes += size;
+    Ok(())
 }
 
 /// A version above any that the store which `last` comes from can have given out since, and apart

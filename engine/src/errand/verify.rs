@@ -6,17 +6,19 @@ use ferrokv_protocol::{ErrorCode, Result};
 use super::{Listing, Task};
 use crate::disk::Folder;
 use crate::layout;
+use crate::log::LogFolder;
 use crate::manifest::{Envelope, LiveFile};
 
 pub struct Verify {
     store: Folder,
+    log: LogFolder,
     listing: Listing,
     unchecked: Vec<LiveFile>,
 }
 
 impl Verify {
-    pub fn new(store: Folder, listing: Listing) -> Self {
-        Self { store, unchecked: listing.manifest.files().collect(), listing }
+    pub fn new(store: Folder, log: LogFolder, listing: Listing) -> Self {
+        Self { store, log, unchecked: listing.manifest.files().collect(), listing }
     }
 }
 
@@ -26,7 +28,7 @@ impl Task for Verify {
             (report.files, report.bytes) = (report.files + 1, report.bytes + file.size);
             return note(report, self.listing.check_file(&self.store, &file)).map(|()| true);
         }
-        note(report, self.listing.check_log(&self.store))?;
+        note(report, self.listing.check_log(&self.log))?;
         note(report, Envelope::read(&self.store, layout::MANIFEST).map(drop))?;
         report.files += self.listing.segments.len() as u64 + 1;
         (report.bytes, report.version) = (self.listing.size(), self.listing.version().0);

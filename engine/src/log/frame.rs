@@ -16,7 +16,7 @@ const COMMIT_MARKER: u8 = 0xc0;
 
 pub const SEGMENT_HEADER: u64 = 32;
 pub const FRAME_HEADER: u64 = 24;
-const FRAME_TRAILER: u64 = 5;
+pub const FRAME_TRAILER: u64 = 5;
 /// Every frame starts at a multiple of this.
 pub const ALIGNMENT: u64 = 8;
 
@@ -46,6 +46,13 @@ impl FrameHeader {
 struct Record {
     #[prost(message, repeated, tag = "1")]
     commits: Vec<Commit>,
+}
+
+/// At least the bytes of a segment whose one frame holds `commits`.
+pub fn first_frame_size<'a>(commits: impl Iterator<Item = &'a Commit>) -> u64 {
+    let record: usize =
+        commits.map(|commit| prost::encoding::message::encoded_len(1, commit)).sum();
+    SEGMENT_HEADER + FRAME_HEADER + record as u64 + FileCipher::OVERHEAD + FRAME_TRAILER
 }
 
 /// Writes and reads the frames of one segment. Each checksum is salted with the segment's identity

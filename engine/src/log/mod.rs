@@ -5,25 +5,16 @@
 //! be durable. Whatever earlier segments hold beyond the durable point is thereby void.
 
 mod commit;
+mod folder;
 mod frame;
+mod location;
 mod replay;
+mod spare;
 mod writer;
 
 pub use commit::{Changes, Commit, Mutation};
+pub use folder::{LogFolder, Segment};
+pub use location::{check_unclaimed, locate};
 pub use replay::Replay;
+pub use spare::{has_spares, hold_spares, recycle, spares_size};
 pub use writer::Log;
-
-use ferrokv_protocol::Result;
-
-use crate::disk::Folder;
-use crate::ids::FileId;
-use crate::layout;
-
-/// The segments in `directory` from the number `first` on, oldest first.
-pub fn segments(folder: &Folder, directory: &str, first: u64) -> Result<Vec<FileId>> {
-    let names = folder.list(directory)?;
-    let found = names.iter().filter_map(|name| FileId::parse(name, layout::SEGMENT));
-    let mut segments: Vec<_> = found.filter(|segment| segment.number >= first).collect();
-    segments.sort_unstable();
-    Ok(segments)
-}

@@ -8,23 +8,22 @@ use std::collections::VecDeque;
 
 use ferrokv_protocol::{Error, ErrorCode, Result};
 
-use super::Commit;
 use super::frame::{ALIGNMENT, FRAME_HEADER, FrameHeader, Framing, SEGMENT_HEADER};
+use super::{Commit, LogFolder, Segment};
 use crate::crypto::Keyring;
-use crate::disk::{Folder, OpenFile};
+use crate::disk::OpenFile;
 use crate::ids::{FileId, Seq};
-use crate::layout;
 use crate::manifest::Manifest;
 
 const READ_AHEAD: u64 = 256 << 10;
 
 pub struct Replay {
-    folder: Folder,
+    folder: LogFolder,
     keyring: Keyring,
     store: u64,
     /// The segments still to read, each with the last of its commits that counts.
     waiting: VecDeque<(FileId, Seq)>,
-    current: Option<(Segment, Seq)>,
+    current: Option<(SegmentReader, Seq)>,
     /// Nothing is read once this commit has been.
     until: Seq,
     /// The first place after `last` that could not be read.
@@ -35,13 +34,13 @@ pub struct Replay {
     pub last: Seq,
     /// The latest commit known to have been durable.
     pub durable: Seq,
-    /// The segments opened so far, with their sizes.
-    pub segments: Vec<(FileId, u64)>,
+    /// The segments opened so far.
+    pub segments: Vec<Segment>,
 }
 
 impl Replay {
     pub fn new(
-        folder: &Folder,
+        folder: &LogFolder,
         keyring: &Keyring,
         manifest: &Manifest,
         segments: &[FileId],
@@ -56,7 +55,7 @@ impl Replay {
             // A segment's first frame voids what earlier ones hold beyond the commit that it follows.
             if index > 0
                 && let Some((header, _)) =
-                    Segment::open(folder, keyring, manifest.store, id)?.frame()?
+                    SegmentReader::open(folder, keyring, manifest.store, id)?.frame()?
             {
                 limit = limit.min(header.after);
             }
@@ -85,16 +84,17 @@ impl Replay {
         loop {
             if self.last >= self.until {
                 // They are listed all the same, so that they go once the tables have taken over.
-                self.segments.extend(self.waiting.drain(..).map(|(id, _)| (id, 0)));
+                let unread = self.waiting.drain(..).map(|(id, _)| Segment::empty(id));
+                self.segments.extend(unread);
                 return Ok(None);
             }
             let Some((segment, limit)) = &mut self.current else {
                 let Some((id, limit)) = self.waiting.pop_front() else {
                     return self.require(self.durable).map(|()| None);
                 };
-                let mut segment = Segment::open(&self.folder, &self.keyring, self.store, id)?;
+                let mut segment = SegmentReader::open(&self.folder, &self.keyring, self.store, id)?;
                 segment.is_usable |= self.damage.is_some();
-                self.segments.push((id, segment.size));
+                self.segments.push(Segment { size: segment.size, ..Segment::empty(id) });
                 self.current = Some((segment, limit));
                 continue;
             };
@@ -115,6 +115,11 @@ impl Replay {
                 continue;
             };
             self.durable = self.durable.max(header.durable);
+            if let Some(first) = commits.first().filter(|commit| commit.seq <= limit)
+                && let Some(listed) = self.segments.last_mut()
+            {
+                listed.note_frame(first.seq, offset + FRAME_HEADER + header.rest());
+            }
             if header.after > self.last {
                 // Beyond a tear. Unless what was lost there had been durable, all of this is tail.
                 if header.durable <= self.last {
@@ -140,7 +145,7 @@ impl Replay {
         }
         let place = match self.tear.take() {
             Some(tear) => format!("{tear}, or a segment after it is missing"),
-            None => format!("a segment is missing from {}", self.folder.describe(layout::LOG)),
+            None => format!("a segment is missing from {}", self.folder.describe()),
         };
         let error = ErrorCode::Corrupt.because(format!(
             "{place}: the acknowledged commits after version {} cannot be read",
@@ -151,7 +156,7 @@ impl Replay {
     }
 }
 
-struct Segment {
+struct SegmentReader {
     file: OpenFile,
     framing: Framing,
     size: u64,
@@ -164,9 +169,9 @@ struct Segment {
     window_start: u64,
 }
 
-impl Segment {
-    fn open(folder: &Folder, keyring: &Keyring, store: u64, id: FileId) -> Result<Self> {
-        let path = layout::segment(layout::LOG, id);
+impl SegmentReader {
+    fn open(log: &LogFolder, keyring: &Keyring, store: u64, id: FileId) -> Result<Self> {
+        let (folder, path) = (log.root(), log.path(id));
         let file = folder.open(&path)?;
         let framing = Framing { segment: id, cipher: keyring.cipher(id)? };
         let (mut alignment, mut offset) = (ALIGNMENT, 0);

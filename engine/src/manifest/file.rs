@@ -107,16 +107,3 @@ fn parse(bytes: &[u8]) -> Option<(u32, &[u8], usize)> {
     let checked = &bytes[..bytes.len() - reader.0.len()];
     agree(reader.array()?, crc32(&[checked])).then_some((version, envelope, checked.len() + 4))
 }
-
-/// Replaces the file `name` with `bytes`, atomically and durably.
-pub fn write(folder: &Folder, name: &str, bytes: &[u8]) -> Result<()> {
-    let draft = format!("{name}{}", layout::DRAFT);
-    // A draft whose sync failed is not written to again: the next one is a new file.
-    folder.remove(&draft)?;
-    let file = folder.create(&draft)?;
-    // A draft that did not fit would keep the last room on the disk.
-    file.write(0, bytes).inspect_err(|_| drop(file.resize(0)))?;
-    file.sync()?;
-    folder.rename(&draft, name)?;
-    folder.sync_directory(layout::ROOT)
-}

@@ -6,7 +6,7 @@ mod tree;
 
 use serde::{Deserialize, Serialize};
 
-pub use file::{Envelope, write};
+pub use file::Envelope;
 pub use tree::{Run, Tree, overlapping};
 
 use crate::erasures::Erasures;

@@ -9,9 +9,9 @@ use ferrokv_protocol::page::{self, Entry, Page};
 use ferrokv_protocol::range::{Bounds, KeyRange, Order};
 use ferrokv_protocol::report::Report;
 
-use super::disk::SimDisk;
 use super::machine::Machine;
 use super::model::Model;
+use crate::disk::Folder;
 use crate::errand::Running;
 use crate::store::Engine;
 use crate::table::Referral;
@@ -93,9 +93,8 @@ impl Engine {
     }
 }
 
-pub fn run_errand(errand: Errand, disks: &[&SimDisk], machine: &Rc<Machine>) -> Result<Report> {
-    let folders: Vec<_> = disks.iter().map(|disk| disk.folder()).collect();
-    let mut running = Running::start(errand, &folders, machine.clone())?;
+pub fn run_errand(errand: Errand, folders: &[Folder], machine: &Rc<Machine>) -> Result<Report> {
+    let mut running = Running::start(errand, folders, machine.clone())?;
     loop {
         if let ErrandState::Done(report) = running.step()? {
             return Ok(report);

@@ -5,11 +5,13 @@ use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::io;
 use std::rc::Rc;
+use std::time::Duration;
 
 use fastrand::Rng;
 
+use super::device::{Device, LOG_DEVICE, Mounted};
 use super::inode::Inode;
-use crate::disk::{Disk, File, Folder};
+use crate::disk::{Disk, File, Folder, Status};
 
 /// What can befall one call.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -47,8 +49,10 @@ struct State {
     calls: u64,
     fault: Option<(u64, Fault)>,
     stopped: bool,
-    capacity: Option<usize>,
-    locked: Rc<()>,
+    /// The store's, and the one that is mounted at [`LOG_DEVICE`].
+    devices: [Device; 2],
+    /// How often the entries of each directory have changed.
+    revisions: BTreeMap<String, u64>,
 }
 
 #[derive(Clone, Default)]
@@ -56,6 +60,10 @@ pub struct SimDisk(Rc<RefCell<State>>);
 
 fn parent(path: &str) -> &str {
     path.rsplit_once('/').map_or(".", |(parent, _)| parent)
+}
+
+fn device_of(path: &str) -> usize {
+    usize::from(path.starts_with(LOG_DEVICE))
 }
 
 impl Change {
@@ -77,6 +85,19 @@ impl SimDisk {
         Folder(Rc::new(self.clone()))
     }
 
+    /// The root of a second device. Faults and power cuts befall both.
+    pub fn log_folder(&self) -> Folder {
+        let mut state = self.0.borrow_mut();
+        state.names.insert(LOG_DEVICE.into(), Node::Directory);
+        state.durable_names.insert(LOG_DEVICE.into(), Node::Directory);
+        Folder(Rc::new(Mounted(self.clone())))
+    }
+
+    /// Changes the device that holds `path`.
+    pub fn with_device(&self, path: &str, change: impl FnOnce(&mut Device)) {
+        change(&mut self.0.borrow_mut().devices[device_of(path)]);
+    }
+
     /// Lets `fault` befall the call that has `skipped` others before it, from now.
     pub fn inject(&self, skipped: u64, fault: Fault) {
         let mut state = self.0.borrow_mut();
@@ -93,7 +114,7 @@ impl SimDisk {
     }
 
     pub fn set_capacity(&self, capacity: Option<usize>) {
-        self.0.borrow_mut().capacity = capacity;
+        self.with_device(".", |device| device.capacity = capacity);
     }
 
     /// The path and contents of each file.
@@ -105,11 +126,18 @@ impl SimDisk {
         self.0.borrow().names.iter().filter_map(contents).collect()
     }
 
+    /// The bytes on the store's device.
     pub fn used(&self) -> usize {
-        let size = |node: &Node| {
-            if let Node::File(inode) = node { inode.borrow().cached.len() } else { 0 }
+        self.used_beside(".")
+    }
+
+    /// The bytes on the device that holds `path`.
+    pub fn used_beside(&self, path: &str) -> usize {
+        let size = |(other, node): (&String, &Node)| match node {
+            Node::File(inode) if device_of(other) == device_of(path) => inode.borrow().cached.len(),
+            _ => 0,
         };
-        self.0.borrow().names.values().map(size).sum()
+        self.0.borrow().names.iter().map(size).sum()
     }
 
     /// Replaces a file behind the engine's back.
@@ -118,6 +146,31 @@ impl SimDisk {
         let node = Node::File(Rc::new(RefCell::new(Inode::durable(bytes))));
         state.names.insert(path.into(), node.clone());
         state.durable_names.insert(path.into(), node);
+        state.revise(path);
+    }
+
+    /// Gives a file other contents behind the engine's back, as `cp` does.
+    pub fn overwrite_in_place(&self, path: &str, bytes: &[u8]) {
+        let inode = self.0.borrow().inode(path).unwrap();
+        let mut inode = inode.borrow_mut();
+        inode.resize(0);
+        inode.write(0, bytes);
+        inode.sync(true);
+    }
+
+    /// Makes every read fail that takes in one byte of a file, as a worn card does.
+    pub fn wear_out(&self, path: &str, offset: usize) {
+        self.0.borrow().inode(path).unwrap().borrow_mut().bad_byte = Some(offset);
+    }
+
+    /// Removes a file, or a directory with all in it, behind the engine's back.
+    pub fn erase(&self, path: &str) {
+        let mut state = self.0.borrow_mut();
+        let stays = |other: &String| other != path && parent(other) != path;
+        state.names.retain(|other, _| stays(other));
+        state.durable_names.retain(|other, _| stays(other));
+        state.changes.retain(|change| change.added.as_ref().is_none_or(|(other, _)| stays(other)));
+        state.revise(path);
     }
 
     /// The disk as the next process finds it when only this one has died.
@@ -128,7 +181,7 @@ impl SimDisk {
             Node::File(inode) => {
                 let copy = copies
                     .entry(Rc::as_ptr(inode))
-                    .or_insert_with(|| Rc::new(RefCell::clone(inode)));
+                    .or_insert_with(|| Rc::new(RefCell::new(inode.borrow().after_kill())));
                 (path.clone(), Node::File(copy.clone()))
             }
             Node::Directory => (path.clone(), Node::Directory),
@@ -144,7 +197,7 @@ impl SimDisk {
             names,
             durable_names,
             changes,
-            capacity: state.capacity,
+            devices: state.devices.clone(),
             ..State::default()
         })))
     }
@@ -174,7 +227,7 @@ impl SimDisk {
         Self(Rc::new(RefCell::new(State {
             durable_names: names.clone(),
             names,
-            capacity: state.capacity,
+            devices: state.devices.clone(),
             ..State::default()
         })))
     }
@@ -196,6 +249,12 @@ impl SimDisk {
         }
     }
 
+    /// A call that only looks. It is not counted, since a cut before it is one before the next.
+    fn glance<T>(&self, look: impl FnOnce(&State) -> io::Result<T>) -> io::Result<T> {
+        let state = self.0.borrow();
+        if state.stopped { Err(io::Error::other("the machine has stopped")) } else { look(&state) }
+    }
+
     /// A call that either happens or does not.
     fn atomic<T>(&self, make: impl FnOnce(&mut State) -> io::Result<T>) -> io::Result<T> {
         self.call(|fault| match fault {
@@ -205,17 +264,51 @@ impl SimDisk {
     }
 }
 
+fn full() -> io::Error {
+    io::ErrorKind::StorageFull.into()
+}
+
 fn failure() -> io::Error {
     io::Error::other("injected failure")
 }
 
 impl State {
+    fn revise(&mut self, path: &str) {
+        *self.revisions.entry(parent(path).into()).or_default() += 1;
+    }
+
+    fn device(&self, path: &str) -> &Device {
+        &self.devices[device_of(path)]
+    }
+
+    /// Takes an inode for `path`.
+    fn allocate(&mut self, path: &str, node: Node) -> io::Result<()> {
+        if self.device(path).lacks_inodes {
+            return Err(full());
+        }
+        self.change(None, Some((path, node)))
+    }
+
+    fn status(&self, path: &str, size: usize, is_there: bool, revision: u64) -> Status {
+        let device = self.device(path);
+        let changed = device.frozen_time.unwrap_or(Duration::from_nanos(revision));
+        Status {
+            size: size as u64,
+            is_in_place: is_there && !device.has_moved,
+            changed: Some(changed),
+        }
+    }
+
     fn change(&mut self, removed: Option<&str>, added: Option<(&str, Node)>) -> io::Result<()> {
         let has_parent = |path: &str| parent(path) == "." || self.names.contains_key(parent(path));
         if removed.is_some_and(|path| !self.names.contains_key(path))
             || added.as_ref().is_some_and(|(path, _)| !has_parent(path))
         {
             return Err(io::ErrorKind::NotFound.into());
+        }
+        for path in removed.into_iter().chain(added.as_ref().map(|(path, _)| *path)) {
+            self.device(path).check_writable()?;
+            self.revise(path);
         }
         let change = Change {
             removed: removed.map(Into::into),
@@ -240,32 +333,44 @@ impl Disk for SimDisk {
     }
 
     fn open(&self, path: &str) -> io::Result<Box<dyn File>> {
-        Ok(Box::new(SimFile { inode: self.atomic(|state| state.inode(path))?, disk: self.clone() }))
+        let inode = self.atomic(|state| state.inode(path))?;
+        Ok(Box::new(SimFile { inode, disk: self.clone(), path: path.into() }))
     }
 
     fn create(&self, path: &str, empty: bool) -> io::Result<Box<dyn File>> {
         let inode = self.atomic(|state| {
+            state.device(path).check_writable()?;
             if !state.names.contains_key(path) {
-                state.change(None, Some((path, Node::File(Rc::default()))))?;
+                state.allocate(path, Node::File(Rc::default()))?;
             }
             state.inode(path)
         })?;
         if empty {
             inode.borrow_mut().resize(0);
         }
-        Ok(Box::new(SimFile { inode, disk: self.clone() }))
+        Ok(Box::new(SimFile { inode, disk: self.clone(), path: path.into() }))
     }
 
     fn create_directory(&self, path: &str) -> io::Result<()> {
         self.atomic(|state| match state.names.contains_key(path) {
             true => Err(io::ErrorKind::AlreadyExists.into()),
-            false => state.change(None, Some((path, Node::Directory))),
+            false => state.allocate(path, Node::Directory),
         })
+    }
+
+    fn open_directory(&self, path: &str) -> io::Result<Box<dyn File>> {
+        self.glance(|state| match state.names.get(path) {
+            Some(Node::File(_)) => Err(io::ErrorKind::NotADirectory.into()),
+            None if path != "." => Err(io::ErrorKind::NotFound.into()),
+            _ => Ok(()),
+        })?;
+        Ok(Box::new(SimDirectory { disk: self.clone(), path: path.into() }))
     }
 
     fn list(&self, directory: &str) -> io::Result<Vec<String>> {
         let name = |path: &String| {
-            path.rsplit('/').next().filter(|_| parent(path) == directory).map(Into::into)
+            let is_listed = parent(path) == directory && path != LOG_DEVICE;
+            path.rsplit('/').next().filter(|_| is_listed).map(Into::into)
         };
         self.atomic(|state| Ok(state.names.keys().filter_map(name).collect()))
     }
@@ -288,17 +393,56 @@ impl Disk for SimDisk {
     }
 }
 
+struct SimDirectory {
+    disk: SimDisk,
+    path: String,
+}
+
+impl File for SimDirectory {
+    fn read(&self, _: u64, _: usize) -> io::Result<Vec<u8>> {
+        Err(io::ErrorKind::IsADirectory.into())
+    }
+
+    fn write(&self, _: u64, _: &[u8]) -> io::Result<usize> {
+        Err(io::ErrorKind::IsADirectory.into())
+    }
+
+    fn status(&self) -> io::Result<Status> {
+        self.disk.glance(|state| {
+            let is_there = self.path == "." || state.names.contains_key(&self.path);
+            let revision = state.revisions.get(&self.path).copied().unwrap_or(0);
+            Ok(state.status(&self.path, 0, is_there, revision))
+        })
+    }
+
+    fn resize(&self, _: u64) -> io::Result<()> {
+        Err(io::ErrorKind::IsADirectory.into())
+    }
+
+    fn sync(&self) -> io::Result<()> {
+        self.disk.sync_directory(&self.path)
+    }
+
+    fn lock(&self) -> io::Result<Box<dyn Any>> {
+        Err(io::ErrorKind::IsADirectory.into())
+    }
+}
+
 struct SimFile {
     disk: SimDisk,
     inode: Rc<RefCell<Inode>>,
+    path: String,
 }
 
 impl SimFile {
-    /// The size up to which this file may grow.
-    fn largest(&self) -> usize {
-        let capacity = self.disk.0.borrow().capacity;
-        let room = capacity.map(|capacity| capacity.saturating_sub(self.disk.used()));
-        room.map_or(usize::MAX, |room| self.inode.borrow().cached.len() + room)
+    /// The size up to which this file may grow, unless it cannot be written at all.
+    fn largest(&self) -> io::Result<usize> {
+        let device = self.disk.0.borrow().device(&self.path).clone();
+        device.check_writable()?;
+        let room = device
+            .capacity
+            .map(|capacity| capacity.saturating_sub(self.disk.used_beside(&self.path)));
+        Ok(room.map_or(usize::MAX, |room| self.inode.borrow().cached.len() + room))
     }
 }
 
@@ -311,6 +455,10 @@ impl File for SimFile {
                 .and_then(|offset| inode.cached.get(offset..))
                 .unwrap_or_default();
             let length = length.min(rest.len());
+            let end = offset as usize + length;
+            if inode.bad_byte.is_some_and(|bad| (offset as usize..end).contains(&bad)) {
+                return Err(io::Error::other("input/output error"));
+            }
             match fault {
                 None => Ok(rest[..length].to_vec()),
                 Some(Fault::Shorten) => Ok(rest[..length.div_ceil(2)].to_vec()),
@@ -326,25 +474,28 @@ impl File for SimFile {
                 Some(Fault::Shorten) => bytes.len().div_ceil(2),
                 Some(_) => bytes.len() / 2,
             };
-            let length = length.min(self.largest().saturating_sub(offset as usize));
+            let length = length.min(self.largest()?.saturating_sub(offset as usize));
             self.inode.borrow_mut().write(offset as usize, &bytes[..length]);
             match fault {
                 Some(Fault::Fail) => Err(failure()),
-                _ if length == 0 || fault == Some(Fault::Full) => {
-                    Err(io::ErrorKind::StorageFull.into())
-                }
+                _ if length == 0 || fault == Some(Fault::Full) => Err(full()),
                 _ => Ok(length),
             }
         })
     }
 
-    fn size(&self) -> io::Result<u64> {
-        self.disk.atomic(|_| Ok(self.inode.borrow().cached.len() as u64))
+    fn status(&self) -> io::Result<Status> {
+        self.disk.glance(|state| {
+            let is_there =
+                state.inode(&self.path).is_ok_and(|found| Rc::ptr_eq(&found, &self.inode));
+            let inode = self.inode.borrow();
+            Ok(state.status(&self.path, inode.cached.len(), is_there, inode.revision))
+        })
     }
 
     fn resize(&self, size: u64) -> io::Result<()> {
-        if size as usize > self.largest() {
-            return self.disk.atomic(|_| Err(io::ErrorKind::StorageFull.into()));
+        if size as usize > self.largest()? {
+            return self.disk.atomic(|_| Err(full()));
         }
         self.disk
             .atomic(|_| Ok(self.inode.borrow_mut()))
@@ -360,8 +511,9 @@ impl File for SimFile {
     }
 
     fn lock(&self) -> io::Result<Box<dyn Any>> {
-        self.disk.atomic(|state| match Rc::strong_count(&state.locked) {
-            1 => Ok(Box::new(state.locked.clone()) as Box<dyn Any>),
+        let lock = &self.inode.borrow().lock;
+        self.disk.atomic(|_| match Rc::strong_count(lock) {
+            1 => Ok(Box::new(lock.clone()) as Box<dyn Any>),
             _ => Err(io::ErrorKind::WouldBlock.into()),
         })
     }

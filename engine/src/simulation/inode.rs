@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::ops::Range;
+use std::rc::Rc;
 
 use fastrand::Rng;
 
@@ -15,6 +16,12 @@ pub struct Inode {
     dirty: BTreeMap<usize, Range<usize>>,
     /// The smallest size since the last sync, if it has shrunk.
     shrunk: Option<usize>,
+    /// How often it has changed.
+    pub revision: u64,
+    /// A byte that the device cannot read.
+    pub bad_byte: Option<usize>,
+    /// Whoever holds the lock has a clone.
+    pub lock: Rc<()>,
 }
 
 impl Inode {
@@ -22,11 +29,16 @@ impl Inode {
         Self { cached: bytes.to_vec(), stored: bytes.to_vec(), ..Self::default() }
     }
 
+    pub fn after_kill(&self) -> Self {
+        Self { lock: Rc::default(), ..self.clone() }
+    }
+
     pub fn write(&mut self, offset: usize, bytes: &[u8]) {
         let end = offset + bytes.len();
         if bytes.is_empty() {
             return;
         }
+        self.revision += 1;
         self.cached.resize(self.cached.len().max(end), 0);
         self.cached[offset..end].copy_from_slice(bytes);
         for sector in offset / SECTOR..end.div_ceil(SECTOR) {
@@ -37,6 +49,7 @@ impl Inode {
     }
 
     pub fn resize(&mut self, size: usize) {
+        self.revision += 1;
         self.shrunk = Some(self.shrunk.unwrap_or(self.cached.len()).min(size));
         self.cached.resize(size, 0);
     }

@@ -9,8 +9,8 @@
 #![cfg_attr(fuzzing, allow(dead_code, reason = "the fuzz targets use only a part"))]
 
 mod access;
-
 mod clients;
+mod device;
 mod disk;
 mod generate;
 mod history;

@@ -13,6 +13,7 @@ use ferrokv_protocol::value::Value;
 use super::access::run_errand;
 use super::disk::SimDisk;
 use super::machine::Machine;
+use crate::disk::Folder;
 use crate::store::Engine;
 
 #[derive(Clone)]
@@ -20,6 +21,8 @@ pub struct Rig {
     pub disk: SimDisk,
     pub machine: Rc<Machine>,
     pub opening: Opening,
+    /// Whether the store is given the second device for its log.
+    pub has_log_dir: bool,
 }
 
 pub fn key(number: usize) -> String {
@@ -44,12 +47,21 @@ impl Rig {
             disk: SimDisk::default(),
             machine: Rc::new(Machine::new(1)),
             opening: Opening { settings, key: None, boot: Some(1) },
+            has_log_dir: false,
         }
     }
 
     pub fn with(mut self, change: impl FnOnce(&mut Settings)) -> Self {
         change(&mut self.opening.settings);
         self
+    }
+
+    pub fn with_log_dir(self, has_log_dir: bool) -> Self {
+        Self { has_log_dir, ..self }
+    }
+
+    pub fn log_dir(&self) -> Option<Folder> {
+        self.has_log_dir.then(|| self.disk.log_folder())
     }
 
     pub fn compressed(self, compression: &[Compression]) -> Self {
@@ -74,7 +86,7 @@ impl Rig {
     }
 
     pub fn try_open(&self) -> Result<Engine> {
-        Engine::open(self.disk.folder(), self.machine.clone(), &self.opening)
+        Engine::open(self.disk.folder(), self.log_dir(), self.machine.clone(), &self.opening)
     }
 
     pub fn open(&self) -> Engine {
@@ -98,18 +110,21 @@ impl Rig {
     pub fn pinned(&self, engine: &mut Engine, target: Option<&SimDisk>) -> Result<Report> {
         let (pin, listing) = engine.pin();
         let listing = encode(&listing)?;
-        let report = match target {
-            Some(target) => {
-                run_errand(Errand::Backup(listing), &[&self.disk, target], &self.machine)
-            }
-            None => run_errand(Errand::Verify(listing), &[&self.disk], &self.machine),
-        };
+        let errand =
+            if target.is_some() { Errand::Backup(listing) } else { Errand::Verify(listing) };
+        let report = self.run(errand, target);
         engine.release(pin);
         report
     }
 
     pub fn repair(&self, target: &SimDisk) -> Result<Report> {
-        run_errand(Errand::Repair(self.opening.clone()), &[&self.disk, target], &self.machine)
+        self.run(Errand::Repair(self.opening.clone()), Some(target))
+    }
+
+    /// Runs an errand that reads this store.
+    pub fn run(&self, errand: Errand, target: Option<&SimDisk>) -> Result<Report> {
+        let folders = [Some(self.disk.folder()), target.map(SimDisk::folder), self.log_dir()];
+        run_errand(errand, &Vec::from_iter(folders.into_iter().flatten()), &self.machine)
     }
 
     /// A closed store with keys in two tables, in a value file and in the log.

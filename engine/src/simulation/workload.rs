@@ -50,7 +50,7 @@ impl World {
 
     fn finish(&mut self, chore: Chore) {
         self.sync();
-        self.engine().start_chore(chore);
+        self.engine().start_chore(chore).unwrap();
         while !self.disk.is_stopped() {
             let progress = self.engine().chore_progress();
             if self.tolerate(progress).flatten().is_none() {
@@ -76,7 +76,7 @@ impl World {
             95..97 => (0..self.random.u8(1..4)).for_each(|_| self.engine().tick()),
             97..99 => {
                 let chore = pick(&mut self.random, &[Chore::Flush, Chore::Flush, Chore::Compact]);
-                self.engine().start_chore(chore);
+                self.engine().start_chore(chore).unwrap();
             }
             _ => {
                 self.close();
@@ -106,7 +106,7 @@ impl World {
                 }
             }
         }
-        panic!("a write stalls for ever");
+        panic!("a write stalls for ever: {:?}", self.engine().stats());
     }
 
     pub fn write(&mut self) {

@@ -13,8 +13,10 @@ use super::generate;
 use super::history::History;
 use super::machine::Machine;
 use super::model::Model;
+use super::rig::Rig;
 use crate::compaction::{Order, Report, Worker};
 use crate::disk::{Disk, Platform};
+use crate::log::LogFolder;
 use crate::store::Engine;
 
 pub struct World {
@@ -22,10 +24,13 @@ pub struct World {
     pub disk: SimDisk,
     pub machine: Rc<Machine>,
     pub opening: Opening,
+    pub has_log_dir: bool,
     pub history: History,
     pub process: Option<Process>,
     /// Whether `io` and `storage-full` are to be expected.
     pub faulty: bool,
+    /// Whether someone meddles with the files, so that `io` and `unavailable` are.
+    pub meddled: bool,
     /// Whether the power has been cut since the store was last open.
     power_was_cut: bool,
 }
@@ -57,6 +62,7 @@ impl World {
         let (machine, history) =
             (Rc::new(Machine::new(random.u64(..))), History::starting_at(Model::default(), 0, 0));
         Self {
+            has_log_dir: random.u8(..3) == 0,
             random,
             disk: SimDisk::default(),
             machine,
@@ -64,8 +70,23 @@ impl World {
             history,
             process: None,
             faulty: false,
+            meddled: false,
             power_was_cut: false,
         }
+    }
+
+    /// The same store, for calls that follow a script.
+    pub fn rig(&self) -> Rig {
+        Rig {
+            disk: self.disk.clone(),
+            machine: self.machine.clone(),
+            opening: self.opening.clone(),
+            has_log_dir: self.has_log_dir,
+        }
+    }
+
+    pub fn log(&self) -> LogFolder {
+        LogFolder::of(&self.disk.folder(), self.rig().log_dir().as_ref())
     }
 
     pub fn now_ms(&self) -> u64 {
@@ -88,9 +109,11 @@ impl World {
             disk,
             machine,
             opening,
+            has_log_dir: self.has_log_dir,
             history,
             process: None,
             faulty: false,
+            meddled: false,
             power_was_cut: self.power_was_cut || power_cut,
         }
     }
@@ -103,15 +126,20 @@ impl World {
 
     #[track_caller]
     pub fn expect_fault(&self, error: &Error) {
-        assert!(
-            self.faulty && matches!(error.code(), ErrorCode::Io | ErrorCode::StorageFull),
-            "{error:?}"
-        );
+        let is_expected = match error.code() {
+            ErrorCode::Io => self.faulty || self.meddled,
+            ErrorCode::StorageFull => self.faulty,
+            ErrorCode::Unavailable => self.meddled,
+            _ => false,
+        };
+        assert!(is_expected, "{error:?}");
     }
 
     /// Opens the store and holds it to the history. Returns false if a fault got in the way.
     pub fn open(&mut self) -> bool {
-        let opened = Engine::open(self.disk.folder(), self.machine.clone(), &self.opening)
+        let opened = self
+            .rig()
+            .try_open()
             .and_then(|mut engine| Ok((engine.contents()?, engine.watch("", false), engine)));
         let Some((found, version, engine)) = self.tolerate(opened) else { return false };
         let allowed = self.history.allows(&found, self.now_ms(), self.power_was_cut);
@@ -123,7 +151,7 @@ impl World {
         // What a store has shown after a recovery must stay.
         self.history = History::starting_at(found, version, self.history.highest);
         self.power_was_cut = false;
-        let worker = Worker::new(self.disk.folder(), self.machine.clone());
+        let worker = Worker::new(self.disk.folder(), self.log(), self.machine.clone());
         self.process = Some(Process {
             engine,
             clients: Vec::new(),
@@ -147,7 +175,7 @@ impl World {
         let durable = |world: &Self, sync: bool| sync || world.opening.settings.sync_commits;
         let (failure, visible, sync) = match self.process().group.take() {
             None if self.opening.settings.background => {
-                let disk = self.disk.clone();
+                let disk = self.log().root().0.clone();
                 let prepare = |path| prepare_sync(&disk, path);
                 let paths = self.engine().start_group(sync);
                 let pending = paths.map(|paths| paths.into_iter().map(prepare).collect());
@@ -192,7 +220,7 @@ impl World {
         }
         let Process { engine, worker, errand, .. } = self.process();
         *errand = match std::mem::take(errand) {
-            Courier::Nothing => match engine.instruct().unwrap() {
+            Courier::Nothing => match engine.instruct() {
                 Some((order, payload)) => Courier::Order(encode(&order).unwrap(), payload),
                 None => Courier::Nothing,
             },
@@ -217,8 +245,8 @@ impl World {
 }
 
 /// Takes hold of a segment at once, as the host does, since a flush may remove it before the sync.
-fn prepare_sync(disk: &SimDisk, path: &str) -> PendingSync {
-    if path.contains('/') {
+fn prepare_sync(disk: &Rc<dyn Disk>, path: &str) -> PendingSync {
+    if path.ends_with(".log") {
         let file = disk.open(path);
         Box::new(move || file?.sync())
     } else {

@@ -6,7 +6,9 @@ use ferrokv_protocol::settings::WrappingKey;
 use ferrokv_protocol::{ErrorCode, Result};
 
 use super::Engine;
+use super::group::is_full;
 use super::leases::Kind;
+use super::rescue::Files;
 use crate::compaction::{self, Lane};
 use crate::errand::Listing;
 use crate::ids::Seq;
@@ -37,10 +39,13 @@ enum Awaited {
     Collection,
     /// The manifest with this many edits.
     Publish(u64),
+    /// A compaction has done all that it could, and its caller has yet to hear of the damage.
+    Nothing,
 }
 
 impl Engine {
-    pub fn start_chore(&mut self, chore: Chore) {
+    pub fn start_chore(&mut self, chore: Chore) -> Result<()> {
+        self.check_writable()?;
         let chore = self
             .schedule
             .chore
@@ -48,13 +53,11 @@ impl Engine {
             .map_or(chore, |running| running.chore.max(chore));
         let awaits = match chore {
             Chore::Publish => Awaited::Publish(self.schedule.edits),
-            _ => Awaited::Flush(
-                self.visible,
-                self.log.segments().last().map_or(0, |(segment, _)| segment.number + 1),
-            ),
+            _ => Awaited::Flush(self.visible, self.log.next_number()),
         };
         self.schedule.chore =
             Some(Stage { chore, awaits, baseline: self.counts.bytes_written, failed: false });
+        Ok(())
     }
 
     pub(super) fn advance_chore(&mut self) {
@@ -94,7 +97,13 @@ impl Engine {
                 }
                 Awaited::Collection => Awaited::Publish(schedule.edits),
                 Awaited::Publish(edits) if schedule.published < edits => return,
-                Awaited::Publish(_) => {
+                Awaited::Publish(_)
+                    if stage.chore == Chore::Compact && schedule.damage().is_some() =>
+                {
+                    Awaited::Nothing
+                }
+                Awaited::Nothing if schedule.damage().is_some() => return,
+                Awaited::Publish(_) | Awaited::Nothing => {
                     schedule.chore = None;
                     return self.trim_reserve();
                 }
@@ -112,8 +121,13 @@ impl Engine {
             Awaited::Publish(_) => &[Lane::Publish],
             Awaited::Flush(..) => &[Lane::Flush],
             Awaited::Rewrite | Awaited::Collection => &[Lane::Publish, Lane::Merge],
+            Awaited::Nothing => &[],
         };
-        if let Err(error) = lanes.iter().try_for_each(|&lane| self.demand(lane)) {
+        let damage =
+            self.schedule.damage().filter(|_| matches!(stage.awaits, Awaited::Nothing)).cloned();
+        if let Some(error) =
+            damage.or_else(|| lanes.iter().find_map(|&lane| self.demand(lane).err()))
+        {
             self.schedule.chore = Some(Stage { failed: true, ..stage });
             return Err(error);
         }
@@ -122,19 +136,21 @@ impl Engine {
 
     /// Sees a chore through to its end, where no host does.
     pub fn chore_inline(&mut self, chore: Chore) -> Result<()> {
-        self.start_chore(chore);
+        self.start_chore(chore)?;
         while self.chore_progress()?.is_some() {
             self.work_inline();
         }
         Ok(())
     }
 
-    /// For a store whose commits are copies of older ones, so that their age says nothing.
-    pub fn distrust_clock(&mut self) {
-        self.data.clock.distrust();
+    /// Notes that the next commit copies an expiring key, which another store took at `original`.
+    /// The copy is young, but that says nothing of the clock by which it was to expire.
+    pub fn note_copied_expiry(&mut self, original: Seq) {
+        self.data.clock.distrust_unless_steady_since(original, self.data.last);
     }
 
     pub fn rekey(&mut self, key: &WrappingKey) -> Result<()> {
+        self.check_writable()?;
         self.keyring = self.keyring.rewrapped(key, &*self.platform)?;
         self.schedule.edits += 1;
         Ok(())
@@ -156,22 +172,48 @@ impl Engine {
 
     /// Leaves a manifest that vouches for the whole log. The worker must have stopped.
     pub fn close(&mut self) -> Result<()> {
+        if self.settings.read_only {
+            return Ok(());
+        }
         self.schedule.abandon_jobs();
         self.schedule.chore = None;
-        let has_written = !self.untouched;
-        if has_written {
-            if self.spoilt > self.data.last {
-                // Keeps the next process, too, from using the numbers of failed commits.
-                self.append(Commit { seq: self.spoilt.plus(1), changes: Vec::new() })?;
-            }
-            self.group_inline(true)?;
-            self.tidy_before_close();
-        }
+        self.finish_rescue()?;
         let is_stale =
             self.schedule.published < self.schedule.edits || !self.schedule.obsolete.is_empty();
-        if has_written || is_stale || self.data.clock.has_hidden_since(&self.data.manifest.clock) {
-            self.write_sealed_manifest()?;
+        if self.untouched && !is_stale {
+            if self.data.clock.has_hidden_since(&self.data.manifest.clock) {
+                // Only keys were read, and that must work on a disk that takes no write.
+                drop(self.write_sealed_manifest());
+            }
+            return Ok(());
         }
+        let closed = self.close_log().and_then(|()| self.write_sealed_manifest());
+        // With no room for that, the next open recovers as after a crash, and finds every commit.
+        if is_full(&closed) && self.log.durable() >= self.visible { Ok(()) } else { closed }
+    }
+
+    /// Saves what only memory still holds. In a directory that has moved there is nothing to save.
+    fn finish_rescue(&mut self) -> Result<()> {
+        loop {
+            match self.check_files() {
+                Ok(Files::BeingRestored) => drop(self.work_inline()),
+                Err(error) if self.is_rescuing() => return Err(error),
+                Ok(Files::InPlace) | Err(_) => return Ok(()),
+            }
+        }
+    }
+
+    fn close_log(&mut self) -> Result<()> {
+        if self.untouched {
+            return Ok(());
+        }
+        if self.spoilt > self.data.last {
+            // Keeps the next process, too, from using the numbers of failed commits.
+            self.append(Commit { seq: self.spoilt.plus(1), changes: Vec::new() })?;
+        }
+        self.group.is_checked = true;
+        self.group_inline(true)?;
+        self.tidy_before_close();
         Ok(())
     }
 
@@ -195,7 +237,8 @@ impl Engine {
             std::mem::take(&mut self.schedule.obsolete)
         };
         let publish = |engine: &Self| {
-            compaction::publish(&engine.folder, engine.manifest_name, &bytes, &obsolete)
+            let log = engine.log.folder();
+            compaction::publish(&engine.folder, log, engine.manifest_name, &bytes, &obsolete)
         };
         match publish(self) {
             Err(error) if error.code() == ErrorCode::StorageFull => {

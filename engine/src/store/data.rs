@@ -12,7 +12,7 @@ use crate::key::{Span, is_below};
 use crate::manifest::{Manifest, Tree, overlapping};
 use crate::memtable::Memtable;
 use crate::merge::{Merge, Source};
-use crate::table::{Files, RunCursor};
+use crate::table::{Files, Loss, RunCursor};
 use crate::time::Clock;
 
 pub struct Data {
@@ -56,7 +56,14 @@ impl Data {
     }
 
     /// Cursors on the first key of `span`, over all that may hold a commit after `since` in it.
-    pub fn sources(&self, span: &Span, order: Order, since: Seq) -> Result<Vec<Source<'_>>> {
+    /// With `losses`, they list there what they cannot read, and pass over it.
+    pub fn sources<'a>(
+        &'a self,
+        span: &Span,
+        order: Order,
+        since: Seq,
+        losses: Option<&'a RefCell<Vec<Loss>>>,
+    ) -> Result<Vec<Source<'a>>> {
         let edge = edge(span, order);
         let memtables = self.memtables().filter(|memtable| memtable.last() > since);
         let mut sources: Vec<_> =
@@ -71,6 +78,9 @@ impl Data {
             let tables = overlapping(&run.tables, span);
             if tables.iter().any(|table| table.newest > since) {
                 let mut cursor = RunCursor::new(&self.files, tree.id, tables, order);
+                if let Some(losses) = losses {
+                    cursor = cursor.salvaging(losses);
+                }
                 cursor.seek(edge)?;
                 sources.push(Source::Run(cursor));
             }
@@ -88,7 +98,8 @@ impl Data {
         if fragments.any(|fragment| fragment.seqs.last().is_some_and(|&erased| erased > seq)) {
             return Ok(true);
         }
-        let mut merge = Merge::new(self.sources(span, Order::Ascending, seq)?, Order::Ascending);
+        let mut merge =
+            Merge::new(self.sources(span, Order::Ascending, seq, None)?, Order::Ascending);
         while merge.key().is_some_and(|key| is_below(key, &span.end)) {
             if merge
                 .holders()

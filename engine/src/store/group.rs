@@ -6,9 +6,11 @@ use ferrokv_protocol::range::Bounds;
 use ferrokv_protocol::{Error, ErrorCode, Result, page, value};
 
 use super::Engine;
+use super::rescue::Files;
+use crate::compaction::Lane;
 use crate::ids::{FileId, Seq};
 use crate::item::{Content, Item};
-use crate::log::{Changes, Mutation};
+use crate::log::{Changes, Commit, Mutation};
 
 /// On a full disk, a group that stores no more than this, or little beside the reserve, may use it.
 const SMALL_GROUP: u64 = 64 << 10;
@@ -22,12 +24,21 @@ pub struct Group {
     /// The bytes committed since the last group: all, and in commits that store something.
     size: u64,
     stored: u64,
+    /// Whether one of those commits only deletes.
+    deletes: bool,
+    /// Whether the store's files were checked for the only one of them.
+    pub is_checked: bool,
+    /// The commits that have become durable, which watchers have yet to hear of.
+    confirmed: Vec<Commit>,
+    /// With this many edits the manifest vouches for the newest segment.
+    vouching_edits: u64,
 }
 
 impl Group {
     pub fn note(&mut self, size: u64, stores: bool) {
         self.size += size;
         self.stored += if stores { size } else { 0 };
+        self.deletes |= !stores;
     }
 
     pub fn is_in_flight(&self) -> bool {
@@ -39,15 +50,26 @@ impl Engine {
     /// Writes the waiting commits, and returns the paths to sync.
     pub fn start_group(&mut self, sync: bool) -> Result<Vec<&str>> {
         self.group.in_flight = Some((self.data.last, false));
-        let small = SMALL_GROUP.max(self.room.reserve.unwrap_or(0) / 8);
+        let small = SMALL_GROUP.max(self.room.reserve.size().unwrap_or(0) / 8);
         let is_small = std::mem::take(&mut self.group.stored) <= small;
-        match self.write_log() {
-            Err(error) if error.code() == ErrorCode::StorageFull && is_small => {
-                self.give_up_reserve();
-                self.write_log()
-            }
-            written => written,
-        }?;
+        let deletes = std::mem::take(&mut self.group.deletes);
+        if !std::mem::take(&mut self.group.is_checked)
+            && self.data.last > self.log.durable()
+            && self.check_files()? == Files::BeingRestored
+        {
+            return Err(ErrorCode::Unavailable
+                .because("a file of the store was removed, and is being put back; try again"));
+        }
+        let mut written = self.write_log();
+        if is_full(&written) && (is_small || self.log.folder().is_apart()) {
+            self.give_log_room();
+            written = self.write_log();
+        }
+        let only_syncs = self.data.last == self.visible;
+        if is_full(&written) && (deletes || only_syncs) && self.write_log_without_room()? {
+            written = Ok(());
+        }
+        written?;
         self.seal_if_due();
         if !(sync || self.settings.sync_commits || self.log.needs_sync()) {
             return Ok(Vec::new());
@@ -59,13 +81,37 @@ impl Engine {
 
     fn write_log(&mut self) -> Result<()> {
         if self.log.needs_segment() {
-            let segment = FileId {
-                number: self.data.manifest.take_number(),
-                identity: self.platform.random(),
-            };
+            let segment = self.new_segment_id();
             self.log.start_segment(segment, &self.keyring)?;
         }
         self.log.write_group()
+    }
+
+    /// The last resort, when another program has taken even the reserve. Returns whether it worked.
+    fn write_log_without_room(&mut self) -> Result<bool> {
+        if self.log.durable() < self.visible {
+            let Some(confirmed) = self.log.confirm_in_place(self.visible)? else {
+                return Ok(false);
+            };
+            self.group.confirmed.extend(confirmed);
+        }
+        if self.data.last == self.visible {
+            return Ok(true);
+        }
+        let segment = self.new_segment_id();
+        self.room.note_spare_used();
+        let is_started = self.log.start_in_spare(segment, &self.keyring, self.leases.has_pins())?;
+        self.log.write_group().map(|()| is_started)
+    }
+
+    fn new_segment_id(&mut self) -> FileId {
+        FileId { number: self.data.manifest.take_number(), identity: self.platform.random() }
+    }
+
+    /// Whether a manifest is on its way that vouches for the newest segment.
+    pub fn awaits_manifest(&self) -> bool {
+        self.schedule.published < self.group.vouching_edits
+            && !self.schedule.is_failing(Lane::Publish)
     }
 
     /// Acknowledges the group, or after a `failure` takes back every commit that is not acknowledged.
@@ -82,12 +128,16 @@ impl Engine {
         }
         if synced && failure.is_none() {
             self.counts.syncs += 1;
-            for commit in self.log.confirm(last) {
-                for changes in commit
-                    .changes
-                    .iter()
-                    .filter(|changes| self.watched.contains_key(&changes.bucket))
-                {
+            if self.log.is_segment_new() {
+                // Only a manifest that counts these commits can tell that their segment is missing.
+                self.schedule.edits += 1;
+                self.group.vouching_edits = self.schedule.edits;
+            }
+            self.group.confirmed.append(&mut self.log.confirm(last));
+        }
+        for commit in self.group.confirmed.drain(..) {
+            for changes in &commit.changes {
+                if self.watched.contains_key(&changes.bucket) {
                     events.push((changes.bucket.clone(), event(commit.seq, changes)?));
                 }
             }
@@ -99,7 +149,15 @@ impl Engine {
             let steps = (1 + 8 * size / self.budget.step as u64).min(MOST_INLINE_STEPS);
             (0..steps).all(|_| self.work_inline());
         }
-        Ok(Settled { visible: self.visible.0, failure, wake_worker, events })
+        Ok(Settled {
+            visible: self.visible.0,
+            durable: self.log.durable().0,
+            failure,
+            wake_worker,
+            awaits_manifest: self.awaits_manifest(),
+            warnings: std::mem::take(&mut self.warnings),
+            events,
+        })
     }
 
     fn roll_back(&mut self, cause: &Error) {
@@ -107,14 +165,14 @@ impl Engine {
             self.spoilt = self.spoilt.max(self.data.last);
         }
         self.data.last = self.visible;
-        self.log.roll_back(self.visible);
+        self.log.roll_back(self.visible, cause.code());
         self.data.active.roll_back(self.visible);
         if let Some(sealed) = &mut self.data.sealed {
             sealed.memtable.roll_back(self.visible);
         }
         self.data.gaps.take();
         self.quotas.forget();
-        if cause.code() == ErrorCode::StorageFull {
+        if cause.code() == ErrorCode::StorageFull && !self.log.folder().is_apart() {
             self.note_full_disk();
         }
     }
@@ -152,6 +210,10 @@ impl Engine {
         }
         self.visible.0
     }
+}
+
+pub(super) fn is_full<T>(result: &Result<T>) -> bool {
+    result.as_ref().is_err_and(|error| error.code() == ErrorCode::StorageFull)
 }
 
 fn event(seq: Seq, changes: &Changes) -> Result<Event> {

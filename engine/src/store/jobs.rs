@@ -2,19 +2,19 @@
 
 use std::collections::BTreeSet;
 
-use ferrokv_protocol::Result;
 use ferrokv_protocol::packing::put_bytes;
 use ferrokv_protocol::range::Order::Ascending;
-
+use ferrokv_protocol::{Error, Result};
 use prost::Message;
 
 use super::Engine;
 use crate::compaction::{
-    self, Destination, FlushJob, MergeJob, Obsolete, Order, Outcome, Policy, Retention, Selection,
-    Writing,
+    self, Destination, Disposal, FlushJob, MergeJob, Obsolete, Order, Outcome, Policy, Retention,
+    Selection, Writing,
 };
 use crate::erasures::Erasures;
-use crate::ids::Seq;
+use crate::ids::{FileId, Seq};
+use crate::layout;
 use crate::manifest::{Envelope, Manifest, Run, Tree};
 use crate::table::{TableShape, put_version};
 
@@ -45,9 +45,9 @@ impl Engine {
         self.leases.readers().next().unwrap_or(Seq::MAX)
     }
 
-    fn writing(&mut self, erasures: Erasures, flushed: Seq) -> Writing {
+    pub(super) fn writing(&mut self, erasures: Erasures, flushed: Seq) -> Writing {
         let retention = Retention {
-            readers: self.leases.readers().collect(),
+            readers: self.leases.read_points(),
             erasures,
             purge: self.data.clock.purge(self.data.last),
             settled: flushed.min(self.oldest_reader()),
@@ -73,6 +73,12 @@ impl Engine {
         }
     }
 
+    pub(super) fn flush_job(&self, writing: Writing, trees: &[Tree]) -> FlushJob {
+        let destination =
+            |tree: &Tree| (tree.settings().buckets, self.destination(tree, 0, &tree.runs));
+        FlushJob { writing, destinations: trees.iter().map(destination).collect() }
+    }
+
     pub(super) fn plan_flush(&mut self) -> Option<Job> {
         let memtable = &self
             .data
@@ -81,12 +87,7 @@ impl Engine {
             .filter(|sealed| sealed.memtable.last() <= self.visible)?
             .memtable;
         let writing = self.writing(memtable.erasures().clone(), memtable.last());
-        let destination =
-            |tree: &Tree| (tree.settings().buckets, self.destination(tree, 0, &tree.runs));
-        let job = FlushJob {
-            writing,
-            destinations: self.data.manifest.trees.iter().map(destination).collect(),
-        };
+        let job = self.flush_job(writing, &self.data.manifest.trees);
         Some(Job::Flush {
             start: Some(Order::StartFlush(Box::new(job))),
             next_key: Some(Vec::new()),
@@ -136,6 +137,7 @@ impl Engine {
             ratio: self.settings.level_ratio.into(),
             table_size,
             oldest_reader,
+            readers: &self.leases.read_points(),
             purge: self.data.clock.purge(self.data.last),
             erasures,
             files: &self.data.files,
@@ -144,6 +146,18 @@ impl Engine {
         };
         let tree = &mut trees[tree];
         self.schedule.planners.entry(tree.id).or_default().next(tree, &policy)
+    }
+
+    /// Has the merges of one tree work round a file that cannot be read.
+    pub(super) fn quarantine(&mut self, tree: usize, file: FileId, error: Error) {
+        let id = self.data.manifest.trees[tree].id;
+        let mut planner = self.schedule.planners.remove(&id).unwrap_or_default();
+        self.edit_manifest(|manifest| {
+            let Manifest { trees, next_number, .. } = manifest;
+            planner.quarantine(&mut trees[tree], file, error, next_number);
+            true
+        });
+        self.schedule.planners.insert(id, planner);
     }
 
     /// The next order of `job`, with its payload.
@@ -170,10 +184,13 @@ impl Engine {
 
     /// The bytes of the manifest as it is now. `sealed` says that no commit lies beyond the durable one.
     pub(super) fn seal_manifest(&mut self, sealed: bool) -> Result<Vec<u8>> {
+        self.hold_lock()?;
         let clock = self.data.clock.read(self.data.last);
         let manifest = &mut self.data.manifest;
         (manifest.durable, manifest.sealed, manifest.clock) = (self.log.durable(), sealed, clock);
-        Envelope::seal(manifest, &self.keyring, &*self.platform)
+        let bytes = Envelope::seal(manifest, &self.keyring, &*self.platform)?;
+        self.guard.expect_manifest(&bytes)?;
+        Ok(bytes)
     }
 
     /// One step's worth of the sealed memtable, from `next_key` on.
@@ -244,13 +261,20 @@ impl Engine {
     }
 
     pub(super) fn retire_segments(&mut self) {
-        for (segment, size) in self.log.retire(self.data.manifest.first_segment) {
-            self.schedule.obsolete.push(Obsolete::segment(
-                segment,
-                size,
-                self.settings.archive_log,
-            ));
+        for segment in self.log.retire(self.data.manifest.first_segment) {
+            self.schedule.obsolete.push(self.obsolete_segment(segment.id, segment.size));
         }
+    }
+
+    pub(super) fn obsolete_segment(&self, segment: FileId, size: u64) -> Obsolete {
+        let disposal = if self.settings.archive_log {
+            Disposal::Archive(segment)
+        } else if self.manifest_name == layout::MANIFEST {
+            Disposal::Recycle { segment, spare_size: self.spare_size() }
+        } else {
+            Disposal::RemoveSegment(segment)
+        };
+        Obsolete { disposal, size }
     }
 
     /// Lets `edit` change the manifest and say whether it did. Files that it drops are removed
@@ -263,11 +287,10 @@ impl Engine {
         let live: BTreeSet<_> = self.data.manifest.files().map(|file| file.id).collect();
         let dead: Vec<_> = before.into_iter().filter(|file| !live.contains(&file.id)).collect();
         self.data.files.forget(&dead.iter().map(|file| file.id).collect::<Vec<_>>());
-        self.schedule.obsolete.extend(dead.iter().map(|file| Obsolete {
-            path: file.path(),
-            size: file.size,
-            archive: None,
-        }));
+        self.schedule.obsolete.extend(
+            dead.iter()
+                .map(|file| Obsolete { disposal: Disposal::Remove(file.path()), size: file.size }),
+        );
         self.schedule.edits += 1;
         self.measure_trees();
     }

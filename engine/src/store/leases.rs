@@ -12,8 +12,10 @@ use ferrokv_protocol::{Error, ErrorCode, Result, limits};
 
 use super::Engine;
 use super::reader::Reader;
+use crate::compaction::{ReadPoint, ReadPoints};
 use crate::ids::Seq;
-use crate::key::Span;
+use crate::key::{self, Span};
+use crate::log::{Changes, Mutation};
 use crate::memtable::Memtable;
 
 #[derive(Default)]
@@ -119,11 +121,12 @@ impl Leases {
     }
 
     pub fn end_overdue(&mut self, uptime_ms: u64) {
-        let overdue = self
-            .held
-            .iter()
-            .filter(|(_, lease)| lease.deadline_ms.is_some_and(|deadline| deadline <= uptime_ms));
-        for handle in overdue.map(|(&handle, _)| handle).collect::<Vec<_>>() {
+        self.end_where(|lease| lease.deadline_ms.is_some_and(|deadline| deadline <= uptime_ms));
+    }
+
+    fn end_where(&mut self, ends: impl Fn(&Lease) -> bool) {
+        let ending = self.held.iter().filter(|(_, lease)| ends(lease)).map(|(&handle, _)| handle);
+        for handle in ending.collect::<Vec<_>>() {
             self.end(handle);
         }
     }
@@ -132,6 +135,41 @@ impl Leases {
     /// may not hold the store to ransom.
     pub fn end_limited(&mut self) {
         self.end_overdue(u64::MAX);
+    }
+
+    /// The same for those that would keep on the disk what `deletes` remove. A cursor keeps
+    /// nothing that it has passed, so it can delete each key that it reads.
+    pub fn end_limited_holders_of(&mut self, deletes: &[Changes]) {
+        let reaches = |rest: &Span, changes: &Changes| {
+            changes.mutations().any(|mutation| match mutation {
+                Ok(Mutation::Write(key, _)) => {
+                    rest.contains(&key::join(changes.bucket.as_bytes(), key))
+                }
+                // A range delete stays for as long as anyone reads from before it.
+                _ => true,
+            })
+        };
+        self.end_where(|lease| {
+            let holds = match &lease.kind {
+                Kind::Cursor(cursor) => {
+                    deletes.iter().any(|changes| reaches(&cursor.rest, changes))
+                }
+                _ => true,
+            };
+            holds && lease.seq.is_some() && lease.deadline_ms.is_some()
+        });
+    }
+
+    /// Who reads where, for flush and compaction.
+    pub fn read_points(&self) -> ReadPoints {
+        let point = |lease: &Lease| {
+            let span = match &lease.kind {
+                Kind::Cursor(cursor) => Some(cursor.rest.clone()),
+                _ => None,
+            };
+            Some(ReadPoint { seq: lease.seq?, span })
+        };
+        ReadPoints::new(self.held.values().filter_map(point).collect())
     }
 
     pub fn get_mut(&mut self, handle: Handle) -> Result<&mut Kind> {

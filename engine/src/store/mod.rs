@@ -6,6 +6,7 @@ mod chores;
 mod data;
 mod gaps;
 mod group;
+mod guard;
 mod jobs;
 mod leases;
 mod lookup;
@@ -14,12 +15,13 @@ mod partitions;
 mod quota;
 mod read;
 mod reader;
+mod rescue;
+mod reserve;
 mod resolve;
 mod schedule;
 mod stats;
 mod write;
 
-use std::any::Any;
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
@@ -57,6 +59,8 @@ pub struct Engine {
     /// How many watchers each bucket has.
     watched: BTreeMap<String, usize>,
     counts: Stats,
-    /// Last, so that every file is closed before another engine can come in.
-    _lock: Box<dyn Any>,
+    /// What the host is told with the next group.
+    warnings: Vec<String>,
+    /// Last, so that every file is closed before its lock lets another engine come in.
+    guard: guard::Guard,
 }

@@ -1,6 +1,5 @@
 //! Creates a store, or recovers one. Recovery can be cut short at any point and run again.
 
-use std::any::Any;
 use std::collections::BTreeSet;
 use std::rc::Rc;
 
@@ -11,14 +10,16 @@ use ferrokv_protocol::{ErrorCode, Result};
 use super::Engine;
 use super::budget::Budget;
 use super::data::Data;
+use super::group::is_full;
+use super::guard::{Guard, ManifestState};
 use super::quota::Quotas;
-use crate::compaction::{self, Lane, Obsolete};
+use crate::compaction::{self, Disposal, Lane, Obsolete};
 use crate::crypto::Keyring;
-use crate::disk::{Folder, Platform};
+use crate::disk::{Folder, Lock, Platform};
 use crate::ids::{FileId, PartitionId, Seq};
 use crate::layout;
-use crate::log::{self, Commit, Log, Replay};
-use crate::manifest::{self, Envelope, Manifest, Tree};
+use crate::log::{self, Commit, Log, LogFolder, Replay};
+use crate::manifest::{Envelope, Manifest, Tree};
 use crate::memtable::Memtable;
 use crate::table::Files;
 use crate::time::Clock;
@@ -29,8 +30,10 @@ const VERSIONS_AT_RISK: u64 = 1 << 20;
 /// A locked directory with its manifest, from which an engine starts.
 pub struct Foundation {
     pub folder: Folder,
+    pub log: LogFolder,
     pub platform: Rc<dyn Platform>,
-    pub lock: Box<dyn Any>,
+    /// Missing in a store that is opened for reading only.
+    pub lock: Option<Lock>,
     pub manifest: Manifest,
     pub manifest_name: &'static str,
     pub keyring: Keyring,
@@ -54,14 +57,24 @@ impl Manifest {
 }
 
 impl Engine {
-    pub fn open(folder: Folder, platform: Rc<dyn Platform>, opening: &Opening) -> Result<Self> {
+    /// Opens the store in `folder`, whose log lies in `log_dir` if that is given.
+    pub fn open(
+        folder: Folder,
+        log_dir: Option<Folder>,
+        platform: Rc<dyn Platform>,
+        opening: &Opening,
+    ) -> Result<Self> {
         // Nothing is left in a directory that turns out to be somebody else's, not even a lock.
-        let names = folder.list(layout::ROOT)?;
-        if !names.iter().any(|name| name == layout::LOCK) {
-            holds_store(&folder, &names, opening)?;
-        }
-        let lock = folder.lock(&folder.update(layout::LOCK)?)?;
-        let (manifest, keyring) = if holds_store(&folder, &folder.list(layout::ROOT)?, opening)? {
+        let is_there = || holds_store(&folder, log_dir.as_ref(), opening);
+        let lock = if opening.settings.read_only {
+            None
+        } else {
+            if folder.find(layout::LOCK)?.is_none() {
+                is_there()?;
+            }
+            Some(folder.lock(folder.update(layout::LOCK)?)?)
+        };
+        let (manifest, keyring) = if is_there()? {
             Envelope::read(&folder, layout::MANIFEST)?.open(
                 opening.key.as_ref(),
                 &folder,
@@ -71,14 +84,11 @@ impl Engine {
             let keyring =
                 Keyring::generate(opening.key.as_ref(), opening.settings.cipher, &*platform)?;
             let manifest = Manifest::empty(&*platform);
-            manifest::write(
-                &folder,
-                layout::MANIFEST,
-                &Envelope::seal(&manifest, &keyring, &*platform)?,
-            )?;
+            folder.replace(layout::MANIFEST, &Envelope::seal(&manifest, &keyring, &*platform)?)?;
             (manifest, keyring)
         };
         let foundation = Foundation {
+            log: log::locate(&folder, log_dir.as_ref(), manifest.store)?,
             folder,
             platform,
             lock,
@@ -96,30 +106,26 @@ impl Engine {
         opening: &Opening,
         until: Seq,
     ) -> Result<(Self, [Seq; 2])> {
-        let Foundation { folder, manifest, keyring, .. } = &foundation;
-        let (old, live): (Vec<_>, Vec<_>) = log::segments(folder, layout::LOG, 0)?
+        let Foundation { folder, log, manifest, keyring, .. } = &foundation;
+        let (old, live): (Vec<_>, Vec<_>) = log
+            .segments(0)?
             .into_iter()
             .partition(|segment| segment.number < manifest.first_segment);
         let replay =
-            || Replay::new(folder, keyring, manifest, &live).map(|replay| replay.until(until));
-        let mut leftovers: Vec<_> = strays(folder, manifest)?
-            .into_iter()
-            .map(|path| Obsolete { path, size: 0, archive: None })
-            .collect();
-        leftovers.extend(
-            old.into_iter()
-                .map(|segment| Obsolete::segment(segment, 0, opening.settings.archive_log)),
-        );
+            || Replay::new(log, keyring, manifest, &live).map(|replay| replay.until(until));
+        let strays = strays(folder, manifest)?;
         // A log too long for memory is flushed as it is read, so it is checked beforehand: a
         // damaged store must be left as it is.
-        if total_size(folder, &live)? > 2 * Budget::new(&opening.settings).memtable {
+        if !opening.settings.read_only
+            && total_size(log, &live)? > 2 * Budget::new(&opening.settings).memtable
+        {
             let mut rehearsal = replay()?;
             while rehearsal.next_frame()?.is_some() {}
         }
         let replay = replay()?;
         let sealed_at = manifest.sealed.then_some(manifest.durable.max(manifest.flushed));
 
-        let mut engine = Self::assemble(foundation, opening);
+        let mut engine = Self::assemble(foundation, opening)?;
         let numbers = &mut engine.data.manifest.next_number;
         *numbers =
             live.last().map_or(*numbers, |segment| segment.number.saturating_add(1).max(*numbers));
@@ -127,17 +133,34 @@ impl Engine {
         let last = engine.data.last;
         engine.data.clock =
             Clock::resume(engine.platform.clone(), engine.data.manifest.clock, opening.boot, last);
+        let is_clean = sealed_at == Some(last);
+        if opening.settings.read_only {
+            engine.settle_for_reading(is_clean)?;
+            return Ok((engine, [last, known]));
+        }
+        let mut leftovers: Vec<_> = strays
+            .into_iter()
+            .map(|path| Obsolete { disposal: Disposal::Remove(path), size: 0 })
+            .collect();
+        leftovers.extend(old.into_iter().map(|segment| engine.obsolete_segment(segment, 0)));
         engine.prepare_directories()?;
-        compaction::retire(&engine.folder, &leftovers)?;
-        if sealed_at != Some(last) {
+        let retired = compaction::retire(&engine.folder, engine.log.folder(), &leftovers);
+        if is_full(&retired) {
+            engine.schedule.obsolete.extend(leftovers);
+        } else {
+            retired?;
+        }
+        if !is_clean {
             engine.confirm_tail()?;
         }
         engine.arrange_partitions()?;
         Ok((engine, [last, known]))
     }
 
-    fn assemble(foundation: Foundation, opening: &Opening) -> Self {
-        let Foundation { folder, platform, lock, manifest, manifest_name, keyring } = foundation;
+    fn assemble(foundation: Foundation, opening: &Opening) -> Result<Self> {
+        let Foundation { folder, log, platform, lock, manifest, manifest_name, keyring } =
+            foundation;
+        let guard = Guard::new(folder.clone(), lock, manifest_name)?;
         let (settings, budget) = (opening.settings.clone(), Budget::new(&opening.settings));
         let files = Files::new(
             folder.clone(),
@@ -151,14 +174,7 @@ impl Engine {
         let clock = Clock::resume(platform.clone(), manifest.clock, opening.boot, Seq::MAX);
         clock.distrust();
         let (log, last) = (
-            Log::resume(
-                folder.clone(),
-                manifest.store,
-                &settings,
-                Vec::new(),
-                manifest.durable,
-                Vec::new(),
-            ),
+            Log::resume(log, manifest.store, &settings, Vec::new(), manifest.durable, Vec::new()),
             manifest.flushed,
         );
         let (sealed, gaps, lookups) = Default::default();
@@ -170,7 +186,8 @@ impl Engine {
             visible: last,
             spoilt: Seq::ZERO,
             untouched: true,
-            _lock: lock,
+            warnings: Vec::new(),
+            guard,
             folder,
             platform,
             settings,
@@ -186,7 +203,7 @@ impl Engine {
             counts,
         };
         engine.measure_trees();
-        engine
+        Ok(engine)
     }
 
     /// Returns the last commit in the log.
@@ -194,8 +211,8 @@ impl Engine {
         let mut tail: Vec<Commit> = Vec::new();
         while let Some(commits) = replay.next_frame()? {
             for commit in commits.into_iter().take_while(|commit| commit.seq <= until) {
-                if self.data.active.size() >= self.budget.memtable {
-                    self.make_way(replay.segments.last().map_or(0, |(segment, _)| segment.number))?;
+                if self.data.active.size() >= self.budget.memtable && !self.settings.read_only {
+                    self.make_way(replay.segments.last().map_or(0, |segment| segment.id.number))?;
                 }
                 self.data.active.apply(commit.seq, &commit.changes, &|_, _| false)?;
                 (self.data.last, self.visible) = (commit.seq, commit.seq);
@@ -206,7 +223,7 @@ impl Engine {
         tail.retain(|commit| commit.seq > replay.durable);
         let durable = replay.durable.min(self.data.last);
         self.log = Log::resume(
-            self.folder.clone(),
+            self.log.folder().clone(),
             self.data.manifest.store,
             &self.settings,
             replay.segments,
@@ -233,20 +250,29 @@ impl Engine {
         Ok(())
     }
 
-    pub(super) fn prepare_directories(&self) -> Result<()> {
+    pub(super) fn missing_directories(&self) -> Result<Vec<String>> {
         let present = self.folder.list(layout::ROOT)?;
         let partitions = self.data.manifest.trees.iter().map(|tree| layout::partition(tree.id));
-        let archive = self.settings.archive_log.then(|| layout::ARCHIVE.to_owned());
-        let missing: Vec<_> = partitions
-            .chain([layout::LOG.to_owned()])
-            .chain(archive)
-            .filter(|name| !present.contains(name))
-            .collect();
+        let log = (!self.log.folder().is_apart()).then(|| layout::LOG.to_owned());
+        Ok(partitions.chain(log).filter(|name| !present.contains(name)).collect())
+    }
+
+    pub(super) fn prepare_directories(&self) -> Result<()> {
+        let missing = self.missing_directories()?;
         // The manifest just read may be only in the kernel's cache, and all that follows rests on it.
         self.folder.sync_directory(layout::ROOT)?;
         if !missing.is_empty() {
             missing.iter().try_for_each(|name| self.folder.ensure_directory(name))?;
             self.folder.sync_directory(layout::ROOT)?;
+        }
+        let log = self.log.folder();
+        log.tie_to(&self.folder, self.data.manifest.store)?;
+        if self.settings.archive_log {
+            // On a full disk it is made when the first segment is ready for it.
+            let created = compaction::prepare_archive(log);
+            if !is_full(&created) {
+                created?;
+            }
         }
         Ok(())
     }
@@ -255,36 +281,43 @@ impl Engine {
     /// that failed earlier would leave it for good. So it is written again, to a new segment.
     fn confirm_tail(&mut self) -> Result<()> {
         // An empty commit, far enough ahead that no version seen before a power cut comes again.
-        self.append(Commit { seq: self.data.last.plus(VERSIONS_AT_RISK), changes: Vec::new() })?;
-        self.visible = self.data.last;
-        let old: Vec<_> = self
-            .log
-            .segments()
-            .iter()
-            .map(|(segment, _)| layout::segment(layout::LOG, *segment))
-            .collect();
-        match self.group_inline(true) {
-            // With no room even for that, syncing the old segments is the next best.
-            Err(error) if error.code() == ErrorCode::StorageFull => {
-                for path in old {
-                    self.folder.open(&path)?.sync()?;
-                }
-                self.folder.sync_directory(layout::LOG)
-            }
-            confirmed => confirmed,
+        let leap = self.data.last.plus(VERSIONS_AT_RISK);
+        self.append(Commit { seq: leap, changes: Vec::new() })?;
+        let confirmed = self.group_inline(true);
+        if !is_full(&confirmed) {
+            return confirmed;
+        }
+        // With no room even for that, syncing the old segments is the next best.
+        self.spoilt = leap;
+        self.log.confirm_in_place(self.visible).map(drop)
+    }
+
+    /// Ends the recovery of a store that is opened for reading only.
+    fn settle_for_reading(&mut self, is_clean: bool) -> Result<()> {
+        if !is_clean {
+            // What is shown should outlast a power cut. A read-only file system may refuse the sync.
+            drop(self.log.sync_all_segments());
+        }
+        self.log.confirm(self.visible);
+        // The host's locks keep writers out, but for the first release's where `LOCK` is missing.
+        match self.guard.manifest_state()? {
+            ManifestState::Ours => Ok(()),
+            ManifestState::Missing | ManifestState::Replaced => Err(ErrorCode::Unavailable
+                .because(format!(
+                    "another process wrote to the store in {} while it was being read",
+                    self.folder.describe(layout::ROOT)
+                ))),
         }
     }
 }
 
-fn total_size(folder: &Folder, segments: &[FileId]) -> Result<u64> {
-    segments
-        .iter()
-        .map(|&segment| folder.open(&layout::segment(layout::LOG, segment))?.size())
-        .sum()
+fn total_size(log: &LogFolder, segments: &[FileId]) -> Result<u64> {
+    segments.iter().map(|&segment| log.root().open(&log.path(segment))?.size()).sum()
 }
 
-/// Whether a directory with these `names` holds a store. If not, it must be fit for a new one.
-fn holds_store(folder: &Folder, names: &[String], opening: &Opening) -> Result<bool> {
+/// Whether `folder` holds a store. If not, it and `log_dir` must be fit for a new one.
+fn holds_store(folder: &Folder, log_dir: Option<&Folder>, opening: &Opening) -> Result<bool> {
+    let names = folder.list(layout::ROOT)?;
     let has = |wanted: &str| names.iter().any(|name| name == wanted);
     let root = folder.describe(layout::ROOT);
     let is_foreign = |name: &&String| {
@@ -305,7 +338,9 @@ fn holds_store(folder: &Folder, names: &[String], opening: &Opening) -> Result<b
             )));
         }
         Some(name) => format!("{root} is not empty and holds no store: it has {name:?} in it"),
-        None if opening.settings.create => return Ok(false),
+        None if opening.settings.create && !opening.settings.read_only => {
+            return log_dir.map_or(Ok(()), log::check_unclaimed).map(|()| false);
+        }
         None => format!("there is no store in {root}"),
     };
     Err(ErrorCode::InvalidArgument.because(refusal))

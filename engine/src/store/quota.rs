@@ -1,14 +1,15 @@
 //! Quotas on live keys and values.
 //!
 //! Use is never stored. It is counted by a scan when it is first needed, so it is right after any
-//! crash, and from then on each commit adjusts it.
+//! crash, and from then on each commit adjusts it. Keys that cannot be read do not count.
 
+use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::ops::ControlFlow;
 
 use ferrokv_protocol::range::Order;
 use ferrokv_protocol::stats::QuotaStats;
-use ferrokv_protocol::{ErrorCode, Pattern, Result};
+use ferrokv_protocol::{Error, ErrorCode, Pattern, Result};
 
 use super::data::Data;
 use super::reader::Reader;
@@ -60,12 +61,33 @@ impl Usage {
         self.add(sign * (key.len() as i64 + item.value_size() as i64), item.expires_at_ms);
     }
 
-    fn add_span(&mut self, sign: i64, reader: &Reader<'_>, span: &Span) -> Result<()> {
-        let walked = reader.walk(span, Order::Ascending, |key, found| {
+    /// Passes over what cannot be read. Returns the first such failure that is not damage, and so
+    /// may be gone at the next attempt.
+    fn add_span(&mut self, sign: i64, reader: &Reader<'_>, span: &Span) -> Result<Option<Error>> {
+        let losses = RefCell::new(Vec::new());
+        reader.salvaging(&losses).walk(span, Order::Ascending, |key, found| {
             self.add_item(sign, key::split(key).1, found.item);
             Ok(ControlFlow::Continue(()))
-        });
-        walked.map(drop)
+        })?;
+        let mut errors = losses.into_inner().into_iter().map(|loss| loss.error);
+        Ok(errors.find(|error| error.code() != ErrorCode::Corrupt))
+    }
+
+    /// Counts the keys of `span`. What fails to read twice, on a device that otherwise works, is
+    /// taken for damage.
+    fn count(reader: &Reader<'_>, span: &Span) -> Result<Self> {
+        let attempt = || -> Result<_> {
+            let mut usage = Self { now_ms: reader.now_ms(), ..Self::default() };
+            let failure = usage.add_span(1, reader, span)?;
+            Ok((usage, failure))
+        };
+        match attempt()? {
+            (usage, None) => Ok(usage),
+            (_, Some(_)) => {
+                let (usage, _) = attempt()?;
+                reader.check_device().map(|()| usage)
+            }
+        }
     }
 
     /// Adds what `changes` do, which name no key twice and put their erasures first.
@@ -75,16 +97,22 @@ impl Usage {
             match mutation? {
                 Mutation::Erase(start, end) => {
                     erased.push(Span::in_bucket(bucket, start, end));
-                    self.add_span(-1, reader, &erased[erased.len() - 1])?;
+                    if let Some(error) = self.add_span(-1, reader, &erased[erased.len() - 1])? {
+                        return Err(error);
+                    }
                 }
                 Mutation::Write(key, item) => {
                     let joined = key::join(bucket, key);
                     let around = erased.get(erased.partition_point(|span| span.end <= joined));
                     if !around.is_some_and(|span| span.contains(&joined)) {
-                        reader.get(&joined, |old| {
+                        let replaced = reader.get(&joined, |old| {
                             self.add_item(-1, key, old.item);
                             Ok(())
-                        })?;
+                        });
+                        match replaced {
+                            Err(error) if error.code() != ErrorCode::Corrupt => return Err(error),
+                            _ => {}
+                        }
                     }
                     Item::unpack(item)?.into_iter().for_each(|new| self.add_item(1, key, new));
                 }
@@ -116,11 +144,7 @@ impl Quota {
     fn used(&mut self, reader: &Reader<'_>) -> Result<u64> {
         let usage = match &mut self.usage {
             Some(usage) => usage,
-            None => {
-                let mut usage = Usage { now_ms: reader.now_ms(), ..Usage::default() };
-                usage.add_span(1, reader, &Span::of_pattern(&self.buckets))?;
-                self.usage.insert(usage)
-            }
+            None => self.usage.insert(Usage::count(reader, &Span::of_pattern(&self.buckets))?),
         };
         Ok(usage.bytes.max(0).cast_unsigned())
     }

@@ -15,6 +15,7 @@ use crate::item::{self, Content, Item, Version};
 use crate::key::{self, Span, is_below};
 use crate::memtable::Memtable;
 use crate::merge::{Merge, Source};
+use crate::table::Loss;
 
 /// A scan that steps over this many dead keys before its first live one leaves a gap behind.
 const LONG_GAP: usize = 32;
@@ -26,6 +27,8 @@ pub struct Reader<'a> {
     own: Option<(&'a Memtable, Seq)>,
     /// Where a transaction notes what it has read.
     reads: Option<&'a RefCell<Reads>>,
+    /// If present, walks list here what they cannot read, and pass over it.
+    losses: Option<&'a RefCell<Vec<Loss>>>,
     /// Read at most once, and only if a key has an expiry.
     now_ms: OnceCell<u64>,
 }
@@ -41,7 +44,7 @@ pub struct Found<'a> {
 
 impl<'a> Reader<'a> {
     pub fn new(data: &'a Data, seq: Seq) -> Self {
-        Self { data, seq, own: None, reads: None, now_ms: OnceCell::new() }
+        Self { data, seq, own: None, reads: None, losses: None, now_ms: OnceCell::new() }
     }
 
     pub fn in_transaction(self, own: &'a Memtable, step: Seq, reads: &'a RefCell<Reads>) -> Self {
@@ -50,6 +53,16 @@ impl<'a> Reader<'a> {
 
     pub fn at_time(self, now_ms: u64) -> Self {
         Self { now_ms: now_ms.into(), ..self }
+    }
+
+    /// The same reader, for an ascending walk that may miss keys or meet stale ones.
+    pub fn salvaging(&self, losses: &'a RefCell<Vec<Loss>>) -> Self {
+        Self { losses: Some(losses), now_ms: self.now_ms().into(), ..*self }
+    }
+
+    /// Fails if no file could be read just now, as with no descriptor left.
+    pub fn check_device(&self) -> Result<()> {
+        self.data.files.check_device()
     }
 
     pub fn now_ms(&self) -> u64 {
@@ -132,14 +145,16 @@ impl<'a> Reader<'a> {
     ) -> Result<bool> {
         let descends = order == Order::Descending;
         let rest = self.beyond_gap(span, order);
-        let mut sources = self.data.sources(&rest, order, Seq::ZERO)?;
+        let mut sources = self.data.sources(&rest, order, Seq::ZERO, self.losses)?;
         let own = self.own.filter(|(_, step)| *step > Seq::ZERO);
         sources.extend(own.map(|(own, _)| Source::Memory(own.cursor(edge(span, order), order))));
         let stored = sources.len() - usize::from(own.is_some());
         let mut merge = Merge::new(sources, order);
         let has_erasures =
             self.data.erasures().any(|erasures| !erasures.overlapping(span).is_empty());
-        let (mut dead, mut leapt) = (own.is_none().then_some(0), None);
+        // Only a walk that sees just what others would can tell them of a gap.
+        let is_plain = own.is_none() && self.losses.is_none();
+        let (mut dead, mut leapt) = (is_plain.then_some(0), None);
         let inside = |key: &&[u8]| {
             if descends { !is_below(key, &span.start) } else { is_below(key, &span.end) }
         };

@@ -8,8 +8,9 @@ use super::Engine;
 use super::chores::Stage;
 use super::data::Sealed;
 use super::jobs::Job;
+use super::rescue::Rescue;
 use crate::compaction::{
-    Lane, Mood, Obsolete, Order, Planner, Report, Worker, displaced_weight, erased_weight,
+    Failure, Lane, Mood, Obsolete, Order, Planner, Report, Worker, displaced_weight, erased_weight,
 };
 use crate::ids::{PartitionId, Seq};
 use crate::memtable::Memtable;
@@ -22,6 +23,8 @@ const QUIET_LOOKUPS: u64 = 1_000;
 const LONGEST_REST: u32 = 6;
 /// How many segments the log may have beyond those that a full memtable takes.
 const SPARE_SEGMENTS: u64 = 16;
+/// After merges have failed this often in a row, a file that cannot be read counts as damaged.
+const READ_ATTEMPTS: u32 = 3;
 
 #[derive(Default)]
 pub struct Schedule {
@@ -39,6 +42,7 @@ pub struct Schedule {
     /// The count of look-ups at the last tick.
     lookups: u64,
     pub chore: Option<Stage>,
+    pub rescue: Option<Rescue>,
     /// The worker of an engine that has no other.
     inline: Option<Worker>,
 }
@@ -85,6 +89,11 @@ impl Schedule {
         self.lanes.iter().find_map(|lane| lane.failure.as_ref())
     }
 
+    /// The damage that merges are working round, if there is any.
+    pub fn damage(&self) -> Option<&Error> {
+        self.planners.values().find_map(Planner::damage)
+    }
+
     pub fn obsolete_size(&self) -> u64 {
         let in_flight =
             self.lanes.iter().filter_map(|lane| lane.job.as_ref()).flat_map(Job::obsolete);
@@ -128,6 +137,10 @@ impl Engine {
         if self.mood() == Mood::Idle {
             self.trim_reserve();
         }
+        if !self.settings.read_only && !self.is_rescuing() {
+            // With nobody to tell, the next write finds the same.
+            drop(self.inspect_files());
+        }
     }
 
     /// For a caller who waits on `lane`: if that has failed, it gets one fresh attempt, and the
@@ -150,6 +163,9 @@ impl Engine {
 
     /// Seals the memtable if it is time. Every commit in it must be in the log.
     pub(super) fn seal_if_due(&mut self) {
+        if self.settings.read_only {
+            return;
+        }
         let most_segments = SPARE_SEGMENTS + self.budget.memtable / self.settings.log_segment_size;
         let is_due = self.schedule.wants_flush
             || self.data.active.size() >= self.budget.memtable
@@ -201,7 +217,11 @@ impl Engine {
 
     /// Gives each free lane the job that it should do, and returns whether any has one.
     pub(super) fn plan_jobs(&mut self) -> bool {
+        if self.settings.read_only {
+            return false;
+        }
         self.advance_chore();
+        self.is_rescuing();
         // While writers are busy, memtables fill up by themselves.
         if self.schedule.stirred && self.schedule.quiet_ticks > 0 {
             self.schedule.wants_flush |= self.is_flush_worthwhile();
@@ -230,19 +250,23 @@ impl Engine {
     }
 
     /// The next step for the worker, with its payload.
-    pub fn instruct(&mut self) -> Result<Option<(Order, Vec<u8>)>> {
+    pub fn instruct(&mut self) -> Option<(Order, Vec<u8>)> {
         self.plan_jobs();
         self.next_order()
     }
 
-    fn next_order(&mut self) -> Result<Option<(Order, Vec<u8>)>> {
-        let Some(lane) = self.schedule.lanes.iter().position(|lane| lane.job.is_some()) else {
-            return Ok(None);
-        };
-        let mut job = self.schedule.lanes[lane].job.take();
-        let order = job.as_mut().map(|job| self.step_of(job)).transpose();
-        self.schedule.lanes[lane].job = job;
-        order
+    fn next_order(&mut self) -> Option<(Order, Vec<u8>)> {
+        loop {
+            let lane = self.schedule.lanes.iter().position(|lane| lane.job.is_some())?;
+            let mut job = self.schedule.lanes[lane].job.take()?;
+            let order = self.step_of(&mut job);
+            self.schedule.lanes[lane].job = Some(job);
+            match order {
+                Ok(order) => return Some(order),
+                // Only the order to publish can fail to be made.
+                Err(error) => self.report(Some((Lane::Publish, Err(error.into())))),
+            }
+        }
     }
 
     /// Takes what the worker says after a step.
@@ -260,7 +284,13 @@ impl Engine {
                     self.schedule.lanes.iter_mut().for_each(|lane| lane.resting_ticks = 0);
                 }
             }
-            Err(error) => {
+            Err(Failure { error, unreadable }) => {
+                let is_damage =
+                    error.code() == ErrorCode::Corrupt || state.failures + 1 >= READ_ATTEMPTS;
+                if let (Job::Merge { tree, .. }, Some(file), true) = (&job, unreadable, is_damage) {
+                    *state = LaneState::default();
+                    return self.quarantine(*tree, file, error);
+                }
                 state.resting_ticks = 1 << state.failures.min(LONGEST_REST);
                 let is_full = error.code() == ErrorCode::StorageFull;
                 (state.failure, state.failures) = (Some(error), state.failures.saturating_add(1));
@@ -274,13 +304,13 @@ impl Engine {
 
     /// Gives a lane what it may have of the reserve, and returns whether that is anything.
     fn make_room_for(&mut self, lane: Lane) -> bool {
-        let before = self.room.reserve;
+        let before = self.room.reserve.size();
         match lane {
             // No file can be removed until a manifest is written.
             Lane::Publish => self.give_up_reserve(),
             _ => self.note_full_disk(),
         }
-        self.room.reserve.is_some_and(|after| before.is_none_or(|before| after < before))
+        self.room.reserve.size().is_some_and(|after| before.is_none_or(|before| after < before))
     }
 
     /// Does one step of background work here, and returns whether there was any.
@@ -291,15 +321,10 @@ impl Engine {
 
     /// The same, for the jobs that are planned already.
     pub(super) fn step_inline(&mut self) -> bool {
-        let report = match self.next_order() {
-            Ok(None) => return false,
-            Ok(Some((order, payload))) => {
-                let new = || Worker::new(self.folder.clone(), self.platform.clone());
-                self.schedule.inline.get_or_insert_with(new).carry_out(order, &payload)
-            }
-            // Only the order to publish can fail to be made.
-            Err(error) => Some((Lane::Publish, Err(error))),
-        };
+        let Some((order, payload)) = self.next_order() else { return false };
+        let new =
+            || Worker::new(self.folder.clone(), self.log.folder().clone(), self.platform.clone());
+        let report = self.schedule.inline.get_or_insert_with(new).carry_out(order, &payload);
         self.report(report);
         true
     }

@@ -4,7 +4,6 @@ use ferrokv_protocol::Result;
 use ferrokv_protocol::stats::{LevelStats, PartitionStats, Stats};
 
 use super::Engine;
-use crate::layout::RESERVE;
 use crate::manifest::Tree;
 
 impl Engine {
@@ -14,17 +13,14 @@ impl Engine {
         stats.disk_bytes = self.disk_size();
         stats.disk_limit = self.settings.disk_limit;
         stats.log_bytes = self.log.size();
-        stats.reserve_bytes = self
-            .room
-            .reserve
-            .or_else(|| self.folder.open(RESERVE).and_then(|file| file.size()).ok())
-            .unwrap_or(0);
+        stats.reserve_bytes = self.reserved_size().unwrap_or(0);
         stats.memtable_bytes = self.data.memtable_size();
         stats.partitions = self.data.manifest.trees.iter().map(partition).collect();
         stats.quotas = self.quotas.report(&self.data)?;
         stats.bytes_written += self.log.bytes_written;
         stats.lookups = self.data.lookups.get();
-        stats.background_error = self.schedule.failure().map(ToString::to_string);
+        let failure = self.schedule.failure().or(self.schedule.damage());
+        stats.background_error = failure.map(ToString::to_string);
         self.data.files.report(&mut stats);
         Ok(stats)
     }

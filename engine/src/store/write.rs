@@ -10,6 +10,7 @@ use ferrokv_protocol::{ErrorCode, Result, limits};
 use super::Engine;
 use super::leases::{Kind, Lease, Transaction, ended};
 use super::reader::Reader;
+use super::rescue::Files;
 use super::resolve::{net_changes, resolve};
 use crate::ids::Seq;
 use crate::item::Item;
@@ -45,7 +46,17 @@ impl Tally {
 }
 
 impl Engine {
+    pub(super) fn check_writable(&self) -> Result<()> {
+        if self.settings.read_only {
+            return Err(ErrorCode::AccessDenied.because("the store is open for reading only"));
+        }
+        Ok(())
+    }
+
     pub fn apply(&mut self, target: Target<'_>, steps: Steps<'_>) -> Write {
+        if let Err(error) = self.check_writable() {
+            return self.judged(Err(error), 0);
+        }
         // In memory each key has its bucket's name before it.
         if steps.0.len().saturating_mul(target.bucket.len()) > limits::BATCH {
             let names = steps.count().saturating_mul(target.bucket.len());
@@ -171,13 +182,19 @@ impl Engine {
         let stores = changes.iter().any(Changes::stores);
         let commit = Commit { seq: self.data.last.max(self.spoilt).plus(1), changes };
         let charges = self.quotas.check(&self.data, &commit.changes)?;
-        let pause_us = self.admit(commit.size(), stores)?;
+        // A lone writer can still wait for a rescue. For several, one check serves the whole group.
+        let is_alone = self.data.last == self.visible;
+        if (is_alone || self.is_rescuing()) && self.check_files()? == Files::BeingRestored {
+            return Ok(None);
+        }
+        let pause_us = self.admit(&commit, stores)?;
         self.counts.stalls += u64::from(pause_us != Some(0));
         if pause_us.is_some() {
             self.quotas.charge(charges);
             self.counts.commits += 1;
             self.counts.bytes_stored += tally.bytes;
             self.group.note(commit.size(), stores);
+            self.group.is_checked = is_alone;
             self.append(commit)?;
         }
         Ok(pause_us)

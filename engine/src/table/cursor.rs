@@ -5,12 +5,11 @@ use std::rc::Rc;
 
 use ferrokv_protocol::packing::Reader;
 use ferrokv_protocol::range::Order;
-use ferrokv_protocol::{Error, Result};
+use ferrokv_protocol::{Error, ErrorCode, Result};
 
 use super::block::{BlockCursor, Malformed};
 use super::envelope::{Extent, Piece};
 use super::files::Opened;
-use super::reader::is_damage;
 use super::root::Place;
 use super::{Files, TableMeta, Versions};
 use crate::ids::{PartitionId, Seq};
@@ -65,7 +64,7 @@ impl<'a> RunCursor<'a> {
         }
     }
 
-    /// Makes an ascending cursor pass over damage.
+    /// Makes an ascending cursor pass over damage, and over what the device fails to read.
     pub fn salvaging(self, losses: &'a RefCell<Vec<Loss>>) -> Self {
         Self { losses: Some(losses), ..self }
     }
@@ -150,10 +149,10 @@ impl<'a> RunCursor<'a> {
             match (self.enter_next(edge), self.losses.zip(last)) {
                 (Ok(true), _) => {}
                 (Ok(false), _) => return Ok(()),
-                (Err(error), Some((losses, last))) if is_damage(&error) => {
+                (Err(error), Some((losses, last))) if is_unreadable(&error) => {
                     losses.borrow_mut().push(Loss { error, after: after.to_vec(), last });
                 }
-                (Err(error), _) => return Err(error),
+                (Err(error), _) => return Err(self.blame_table(error)),
             }
         }
     }
@@ -186,7 +185,8 @@ impl<'a> RunCursor<'a> {
                     _ => self.ahead.split_off_first(),
                 };
                 let Some(table) = next else { return Ok(false) };
-                let opened = self.files.table(self.partition, table)?;
+                let opened = self.files.table(self.partition, table);
+                let opened = opened.inspect_err(|_| self.files.note_unreadable(table.file))?;
                 let root = opened.root.block.clone();
                 (self.current, self.offset) = (Some((table, opened)), table.root_offset);
                 enter(&mut self.root, root, order, edge_in(table, order, edge), false)
@@ -196,12 +196,25 @@ impl<'a> RunCursor<'a> {
     }
 
     #[cold]
+    fn blame_table(&self, error: Error) -> Error {
+        if let Some((table, _)) = &self.current {
+            self.files.note_unreadable(table.file);
+        }
+        error
+    }
+
+    #[cold]
     fn damaged(&self) -> Error {
         match &self.current {
-            Some((_, opened)) => opened.reader.file.damaged(self.offset),
-            None => ferrokv_protocol::ErrorCode::Corrupt.because("a table is damaged"),
+            Some((_, opened)) => self.blame_table(opened.reader.file.damaged(self.offset)),
+            None => ErrorCode::Corrupt.because("a table is damaged"),
         }
     }
+}
+
+/// Whether `error` is one that a worn or damaged device gives for the place that was read.
+pub fn is_unreadable(error: &Error) -> bool {
+    matches!(error.code(), ErrorCode::Corrupt | ErrorCode::Io)
 }
 
 /// Where to enter a block of `table`: not in the part that compaction has consumed.

@@ -36,6 +36,7 @@ pub struct Files {
     readahead: RefCell<Readahead>,
     filter_checks: Cell<u64>,
     blocks_searched: Cell<u64>,
+    unreadable: Cell<Option<FileId>>,
 }
 
 pub struct Opened {
@@ -62,6 +63,7 @@ impl Files {
             readahead: RefCell::new(Readahead::new(readahead)),
             filter_checks: Cell::new(0),
             blocks_searched: Cell::new(0),
+            unreadable: Cell::new(None),
         }
     }
 
@@ -145,7 +147,11 @@ impl Files {
         let wrapped = match readahead.find(reader.id(), extent) {
             Some(wrapped) => wrapped,
             None if sought => return self.read(reader, extent, Kind::Data),
-            None => readahead.read(reader, extent, order)?,
+            None => match readahead.read(reader, extent, order) {
+                Ok(wrapped) => wrapped,
+                // A bad sector further on must not cost this block.
+                Err(_) => return reader.read(extent, Kind::Data),
+            },
         };
         reader.unwrap(extent, Kind::Data, &wrapped).inspect_err(|_| readahead.discard(reader.id()))
     }
@@ -206,6 +212,11 @@ impl Files {
 
     /// Reads a large value, and with `keep` leaves it in the cache.
     pub fn value(&self, partition: PartitionId, pointer: Pointer, keep: bool) -> Result<Piece> {
+        self.read_value(partition, pointer, keep)
+            .inspect_err(|_| self.note_unreadable(pointer.file))
+    }
+
+    fn read_value(&self, partition: PartitionId, pointer: Pointer, keep: bool) -> Result<Piece> {
         let opened = self.opened(pointer.file, || {
             let reader = self.reader(partition, pointer.file, layout::VALUES)?;
             reader.check_format(reader.file.size()?)?;
@@ -216,6 +227,20 @@ impl Files {
             true => self.read(&opened.reader, extent, Kind::Value),
             false => opened.reader.read(extent, Kind::Value),
         }
+    }
+
+    #[cold]
+    pub(super) fn note_unreadable(&self, file: FileId) {
+        self.unreadable.set(Some(file));
+    }
+
+    pub fn check_device(&self) -> Result<()> {
+        self.folder.list(layout::ROOT).map(drop)
+    }
+
+    /// The last file in which a cursor or the read of a large value failed.
+    pub fn unreadable(&self) -> Option<FileId> {
+        self.unreadable.get()
     }
 
     /// Notes that the tables have changed, and lets go of the `files` that are no longer live. An

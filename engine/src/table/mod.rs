@@ -22,7 +22,7 @@ mod versions;
 mod writer;
 
 pub use caches::Cached;
-pub use cursor::{Loss, RunCursor};
+pub use cursor::{Loss, RunCursor, is_unreadable};
 pub use files::Files;
 pub use filter::KeyHash;
 pub use footer::FOOTER;

@@ -73,6 +73,7 @@ impl PieceWriter {
         put_footer(&mut self.buffer, self.envelopes.file, root);
         self.file.write(self.written, &self.buffer)?;
         self.file.sync()?;
+        self.file.check_in_place()?;
         Ok(self.size())
     }
 }

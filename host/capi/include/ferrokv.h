@@ -160,6 +160,13 @@ ferrokv_status ferrokv_open_with(const char *directory,
                                  const char *password,
                                  struct ferrokv_store **store);
 
+// Like `ferrokv_open_with`, for reading only. It writes nothing, so it works on a read-only or
+// full disk, and a write gives FERROKV_ACCESS_DENIED. Readers share a store, and keep writers out.
+ferrokv_status ferrokv_open_read_only(const char *directory,
+                                      const char *settings_file,
+                                      const char *password,
+                                      struct ferrokv_store **store);
+
 // Closes the store and frees `store`, whatever the status. Its other handles then give
 // FERROKV_UNAVAILABLE, and must still be freed.
 ferrokv_status ferrokv_close(struct ferrokv_store *store);

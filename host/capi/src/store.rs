@@ -31,17 +31,44 @@ pub unsafe extern "C" fn ferrokv_open_with(
     store: Option<&mut *mut Store>,
 ) -> Status {
     // SAFETY: C lends the strings for the call.
+    hand_out(store, || unsafe { open(directory, settings_file, password, |options| options) })
+}
+
+/// Like `ferrokv_open_with`, for reading only. It writes nothing, so it works on a read-only or
+/// full disk, and a write gives FERROKV_ACCESS_DENIED. Readers share a store, and keep writers out.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ferrokv_open_read_only(
+    directory: *const c_char,
+    settings_file: *const c_char,
+    password: *const c_char,
+    store: Option<&mut *mut Store>,
+) -> Status {
+    let read_only = |options: Options| options.read_only(true);
+    // SAFETY: C lends the strings for the call.
+    hand_out(store, || unsafe { open(directory, settings_file, password, read_only) })
+}
+
+/// `adjust` has the last word on the options.
+///
+/// # Safety
+///
+/// Each pointer is NULL, or leads to a C string that lasts for the call.
+unsafe fn open(
+    directory: *const c_char,
+    settings_file: *const c_char,
+    password: *const c_char,
+    adjust: impl FnOnce(Options) -> Options,
+) -> ferrokv::Result<Option<Store>> {
+    // SAFETY: the caller vouches for the strings.
     let read = |string, what| unsafe { c_string(string, what) };
-    hand_out(store, || {
-        let mut options = Options::new();
-        if !password.is_null() {
-            options = options.secret(Secret::password(read(password, "the password")?));
-        }
-        if !settings_file.is_null() {
-            options = options.with_file(read(settings_file, "the settings file's path")?)?;
-        }
-        options.open(read(directory, "the directory")?).map(Store).map(Some)
-    })
+    let mut options = Options::new();
+    if !password.is_null() {
+        options = options.secret(Secret::password(read(password, "the password")?));
+    }
+    if !settings_file.is_null() {
+        options = options.with_file(read(settings_file, "the settings file's path")?)?;
+    }
+    adjust(options).open(read(directory, "the directory")?).map(Store).map(Some)
 }
 
 /// Closes the store and frees `store`, whatever the status. Its other handles then give

@@ -20,6 +20,12 @@ pub struct Globals {
     /// The store's directory [default: ferrokv-data]
     #[arg(long, global = true, value_name = "DIR", env = "FERROKV_DATA_DIR")]
     data_dir: Option<PathBuf>,
+    /// The folder of the store's log, if that lies outside its directory
+    #[arg(long, global = true, value_name = "DIR")]
+    log_dir: Option<PathBuf>,
+    /// Opens the store for reading only, which writes nothing and needs no free space
+    #[arg(long, global = true)]
+    read_only: bool,
     /// The settings file
     #[arg(long, global = true, value_name = "FILE")]
     config: Option<PathBuf>,
@@ -56,6 +62,12 @@ impl Globals {
         if let Some(folder) = std::env::var_os("FERROKV_CACHE_DIR").filter(|it| !it.is_empty()) {
             options = options.cache_dir(folder);
         }
+        if let Some(folder) = &self.log_dir {
+            options = options.log_dir(folder);
+        }
+        if self.read_only {
+            options = options.read_only(true);
+        }
         let named = self.data_dir.as_deref().or(options.data_dir());
         let directory = named.unwrap_or(DEFAULT_DIRECTORY.as_ref()).to_owned();
         tracing::info!(?directory, settings = ?self.config, "using the store");
@@ -84,10 +96,19 @@ impl Globals {
         if visit.brief {
             options = options.background(false).operator_socket(false);
         }
-        if !visit.creates {
+        if visit.need != Need::Create {
             options = options.create(false);
         }
-        let store = options.open_or_connect(directory)?;
+        let store = match options.open_or_connect(&directory) {
+            Err(error)
+                if visit.need == Need::Read
+                    && matches!(error.code(), ErrorCode::Io | ErrorCode::StorageFull) =>
+            {
+                tracing::info!("opening the store for reading only, since: {error}");
+                options.read_only(true).open_or_connect(&directory)?
+            }
+            opened => opened?,
+        };
         let _signals = (!visit.brief).then(|| CloseOnSignal::new(&store));
         let done = work(&store)?;
         store.close()?;
@@ -110,17 +131,29 @@ pub fn secret(key_file: Option<&Path>, variable: &str) -> Result<Option<Secret>>
 #[derive(Clone, Copy)]
 pub struct Visit {
     brief: bool,
-    creates: bool,
+    need: Need,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Need {
+    Read,
+    Write,
+    Create,
 }
 
 impl Visit {
     /// For a moment: no thread is started, and other commands wait their turn.
-    pub const BRIEF: Self = Self { brief: true, creates: false };
+    pub const BRIEF: Self = Self { brief: true, need: Need::Write };
     /// For as long as it takes: other commands go through this one meanwhile.
-    pub const LONG: Self = Self { brief: false, creates: false };
+    pub const LONG: Self = Self { brief: false, need: Need::Write };
 
     /// The same, but a missing store is created.
     pub const fn creating(self) -> Self {
-        Self { creates: true, ..self }
+        Self { need: Need::Create, ..self }
+    }
+
+    /// The same, but a store that cannot be written is opened for reading only.
+    pub const fn reading(self) -> Self {
+        Self { need: Need::Read, ..self }
     }
 }

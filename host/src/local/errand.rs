@@ -5,7 +5,11 @@ use std::path::Path;
 use ferrokv_protocol::control::{Errand, ErrandState, Opening, Request};
 use rustix::process::{Resource, getrlimit};
 
-use crate::runtime::{Directory, Instance, Surroundings, printable};
+use super::directories::{
+    Missing, StoreDirectories, check_apart, owner_of, owner_of_file, resolved,
+};
+use super::locks::Locks;
+use crate::runtime::{Directory, Instance, Ownership, Surroundings, printable};
 use crate::{ErrorCode, Options, Progress, Report, Restore, Result};
 
 pub(super) fn run(
@@ -24,20 +28,52 @@ pub(super) fn run(
     }
 }
 
-pub(crate) fn restore(
+pub(super) fn restore(
     restore: &Restore,
     to: &Path,
     options: &Options,
     progress: &mut dyn FnMut(Progress),
 ) -> Result<Report> {
+    if options.settings.read_only {
+        return Err(
+            ErrorCode::AccessDenied.because("a restore writes a store, so it cannot be read-only")
+        );
+    }
+    options.log_dir.as_deref().map_or(Ok(()), |log_dir| check_log_dir_is_free(log_dir, to))?;
     let backup = Directory::open(&restore.backup, "backup")?;
     let archive =
         restore.archive.as_deref().map(|path| Directory::open(path, "archive")).transpose()?;
+    let live_log = archive.as_ref().and_then(log_beside);
     let errand = Errand::Restore(opening_of(&backup, options)?, restore.until);
-    with_target(to, &backup, |target| {
-        let directories = [backup.clone(), target].into_iter().chain(archive).collect();
-        run(errand, directories, &options.surroundings, progress)
+    with_target(to, std::slice::from_ref(&backup), Written::Store(None), |target| {
+        let directories = [backup.clone(), target].into_iter().chain(archive).chain(live_log);
+        run(errand, directories.collect(), &options.surroundings, progress)
     })
+}
+
+fn check_log_dir_is_free(log_dir: &Path, store: &Path) -> Result<()> {
+    check_apart(log_dir, store)?;
+    let mut names =
+        log_dir.read_dir().into_iter().flatten().flatten().map(|entry| entry.file_name());
+    if names.all(|name| name == "lost+found") {
+        return Ok(());
+    }
+    Err(ErrorCode::InvalidArgument.because(format!(
+        "log-dir names {}, which is not empty; a restored store needs a log folder of its own",
+        printable(log_dir)
+    )))
+}
+
+/// The log that feeds `archive`, if that still lies where its store keeps it.
+fn log_beside(archive: &Directory) -> Option<Directory> {
+    let home = archive.path.parent().filter(|_| archive.path.ends_with("archive"))?;
+    let has = |name: &str| home.join(name).is_file();
+    let is_log_dir = has("STORE");
+    if !(is_log_dir || has("MANIFEST") || has("LOCK")) {
+        return None;
+    }
+    let log = if is_log_dir { home.to_owned() } else { home.join("log") };
+    Directory::open(&log, "log").ok()
 }
 
 pub(crate) fn repair(
@@ -46,36 +82,59 @@ pub(crate) fn repair(
     options: &Options,
     progress: &mut dyn FnMut(Progress),
 ) -> Result<Report> {
-    let damaged = Directory::open(damaged, "store")?;
-    let errand = Errand::Repair(opening_of(&damaged, options)?);
-    with_target(to, &damaged, |target| {
-        run(errand, vec![damaged.clone(), target], &options.surroundings, progress)
+    // The log's device may be what has failed. The engine reports what that costs.
+    let log_dir = options.log_dir.as_deref().filter(|log_dir| log_dir.exists());
+    let damaged = StoreDirectories {
+        data: Directory::open(damaged, "store")?,
+        log: log_dir.map(|log_dir| Directory::open(log_dir, "log")).transpose()?,
+    };
+    let _locks = Locks::for_reading(&damaged.all())?;
+    let errand = Errand::Repair(opening_of(&damaged.data, options)?);
+    with_target(to, &damaged.all(), Written::Store(owner_of(&damaged.data)), |target| {
+        run(errand, damaged.for_errand(Some(target)), &options.surroundings, progress)
     })
 }
 
-/// Gives `errand` the directory that it writes, which must lie outside its source.
+/// What an errand leaves in its target, which decides whose that is.
+#[derive(Clone, Copy)]
+pub(super) enum Written {
+    Backup,
+    /// With the owner of the store that it stands in for, if there is one.
+    Store(Option<Ownership>),
+}
+
+/// Gives `errand` the directory that it writes, which must lie outside its `sources`.
 ///
 /// A missing one is created, and goes again if the errand fails before it has put anything there.
 pub(super) fn with_target(
     path: &Path,
-    source: &Directory,
+    sources: &[Directory],
+    written: Written,
     errand: impl FnOnce(Directory) -> Result<Report>,
 ) -> Result<Report> {
-    let absolute = std::path::absolute(path).unwrap_or_default();
-    let real = absolute.ancestors().find_map(|ancestor| ancestor.canonicalize().ok());
-    if real.is_some_and(|real| real.starts_with(&source.path)) {
+    let real = resolved(path);
+    if let Some(source) = sources.iter().find(|source| real.starts_with(&source.path)) {
         return Err(ErrorCode::InvalidArgument.because(format!(
             "{} lies inside {}; choose a folder outside it",
             printable(path),
             source.name
         )));
     }
-    let missing: Vec<_> =
-        absolute.ancestors().take_while(|ancestor| ancestor.symlink_metadata().is_err()).collect();
-    Directory::create(path).and_then(errand).inspect_err(|_| {
-        // This fails for a directory that holds anything, which is just the one to keep.
-        missing.iter().for_each(|created| drop(std::fs::remove_dir(created)));
-    })
+    let missing = Missing::on_the_way_to([path]);
+    let write = || {
+        let heir = if let Written::Store(owner) = written { owner } else { None };
+        let target = Directory::create(path, heir)?;
+        let owner = match written {
+            Written::Backup => owner_of_file(&target, "BACKUP"),
+            Written::Store(owner) => owner.or_else(|| owner_of(&target)),
+        };
+        // The engine refuses a store as such, whether or not it is open.
+        let is_store = target.has("MANIFEST");
+        let _locks =
+            Locks::for_writing(if is_store { &[] } else { std::slice::from_ref(&target) })?;
+        errand(target.writable(owner))
+    };
+    write().inspect_err(|_| missing.remove_again())
 }
 
 fn opening_of(directory: &Directory, options: &Options) -> Result<Opening> {

@@ -13,6 +13,9 @@ use crate::{Error, ErrorCode, Result};
 
 /// The longest that a leader waits for other writers.
 const LONGEST_GATHER: Duration = Duration::from_millis(1);
+/// The longest that the first commits of a segment wait for a manifest that vouches for it. They
+/// are durable without it.
+const LONGEST_VOUCH: Duration = Duration::from_secs(1);
 
 #[derive(Default)]
 pub(super) struct Group {
@@ -21,6 +24,8 @@ pub(super) struct Group {
     /// Set if the commits that are now waiting fail: the last one that stood, and the cause.
     failure: Arc<OnceLock<(u64, Error)>>,
     leading: bool,
+    /// Whether a commit was acknowledged since the last sync.
+    has_unsynced: bool,
     /// Writers whose commits are not yet in a group.
     queued: usize,
     /// How many writers were about during the last sync, and how long it took.
@@ -39,7 +44,10 @@ impl Shared {
     pub(super) fn sync_every(&self, interval: Duration) {
         let mut engine = self.lock_as_is();
         while !engine.stopping {
-            if self.stopped.wait_for(&mut engine.state, interval).timed_out()
+            if !engine.group.has_unsynced {
+                // An idle device should sleep.
+                self.unsynced.wait(&mut engine.state);
+            } else if self.unsynced.wait_for(&mut engine.state, interval).timed_out()
                 && let Err(error) = engine.revive().and_then(|()| engine.sync())
             {
                 tracing::warn!("the periodic sync failed: {error}");
@@ -143,22 +151,40 @@ impl Locked<'_> {
                 .and(Err(ErrorCode::Io.because("the storage engine failed during a sync")));
         }
         let settled: Settled = self.ask(&Request::FinishGroup(synced.err()))?;
-        self.group.visible = settled.visible;
         shared.watchers.publish(&settled.events);
-        if let Some(error) = &settled.failure {
-            self.group.fail(error);
-        }
+        settled.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
         if settled.wake_worker {
             shared.work.notify_one();
         }
+        let has_unsynced = settled.durable < settled.visible;
+        if !std::mem::replace(&mut self.group.has_unsynced, has_unsynced) && has_unsynced {
+            shared.unsynced.notify_one();
+        }
+        if settled.awaits_manifest && settled.failure.is_none() {
+            self.await_manifest();
+        }
+        self.group.visible = settled.visible;
+        if let Some(error) = &settled.failure {
+            self.group.fail(error);
+        }
         settled.failure.map_or(Ok(()), Err)
+    }
+
+    fn await_manifest(&mut self) {
+        let (started, life) = (Instant::now(), self.life());
+        while !self.stopping && self.life() == life && started.elapsed() < LONGEST_VOUCH {
+            if self.await_worker().and_then(|()| self.ask(&Request::AwaitsManifest)) != Ok(true) {
+                return;
+            }
+        }
     }
 }
 
 fn sync_path(shared: &Shared, path: &str, file: Option<Node>) -> Result<()> {
-    let sync = || file.map_or_else(|| shared.directory.subdirectory(path), Ok)?.sync();
+    let directory = shared.directories.of_log();
+    let sync = || file.map_or_else(|| directory.subdirectory(path), Ok)?.sync();
     let failed = |cause: &dyn std::fmt::Display| {
-        ErrorCode::Io.because(format!("cannot sync {}/{path}: {cause}", shared.directory.name))
+        ErrorCode::Io.because(format!("cannot sync {}/{path}: {cause}", directory.name))
     };
     let synced = shared.surroundings.disk_call(DiskCall::Sync, path, sync);
     synced.map_err(|error| failed(&error))?.map_err(|error| failed(&error))

@@ -1,7 +1,9 @@
 //! The backend whose buckets live in the engine, in this process.
 
+mod directories;
 mod errand;
 mod group;
+mod locks;
 mod referrals;
 mod shared;
 mod view;
@@ -16,12 +18,14 @@ use ferrokv_protocol::control::{Chore, Errand, Handle, Request};
 use ferrokv_protocol::settings::WrappingKey;
 use parking_lot::Mutex;
 
-pub(crate) use errand::{repair, restore};
+use directories::{Missing, StoreDirectories};
+use errand::Written;
+pub(crate) use errand::repair;
 use shared::Shared;
 
 use crate::backend::Home;
-use crate::runtime::Directory;
-use crate::{ErrorCode, Options, Progress, Report, Result, Secret, Stats, SyncMode};
+use crate::runtime::{Directory, printable};
+use crate::{ErrorCode, Options, Progress, Report, Restore, Result, Secret, Stats, SyncMode};
 
 /// An open store. Its threads share only what is inside, so that dropping it can stop them.
 pub(crate) struct Local {
@@ -34,12 +38,19 @@ pub(crate) fn open(path: &Path, options: &Options) -> Result<Arc<Local>> {
     if matches!(options.sync, SyncMode::Interval(interval) if interval.is_zero()) {
         return Err(ErrorCode::InvalidArgument.because("the sync interval must be longer than 0"));
     }
-    let directory = match options.settings.create {
-        true => Directory::create(path)?,
-        false => Directory::open(path, "store")?,
-    };
-    let local =
-        Local { shared: Arc::new(Shared::open(directory, options)?), threads: Mutex::default() };
+    let missing = Missing::on_the_way_to([path].into_iter().chain(options.log_dir.as_deref()));
+    let opened = StoreDirectories::open(path, options)
+        .and_then(|(directories, locks)| Shared::open(directories, locks, options));
+    let shared = opened.inspect_err(|error| {
+        // After other failures, another process may be about to make its store there.
+        if error.code() == ErrorCode::InvalidArgument {
+            missing.remove_again();
+        }
+    })?;
+    let local = Local { shared: Arc::new(shared), threads: Mutex::default() };
+    if options.settings.read_only {
+        return Ok(Arc::new(local));
+    }
     if options.settings.background {
         local.spawn("ferrokv-worker", worker::run)?;
     }
@@ -47,6 +58,25 @@ pub(crate) fn open(path: &Path, options: &Options) -> Result<Arc<Local>> {
         local.spawn("ferrokv-sync", move |shared| shared.sync_every(interval))?;
     }
     Ok(Arc::new(local))
+}
+
+pub(crate) fn restore(
+    restore: &Restore,
+    to: &Path,
+    options: &Options,
+    progress: &mut dyn FnMut(Progress),
+) -> Result<Report> {
+    let report = errand::restore(restore, to, options, progress)?;
+    if let Some(log_dir) = &options.log_dir {
+        // A restored store has all of its commits in tables, so there is no segment to move.
+        let log = to.join("log");
+        std::fs::remove_dir(&log).map_err(|error| {
+            ErrorCode::Io.because(format!("cannot remove {}: {error}", printable(&log)))
+        })?;
+        Directory::create(log_dir, directories::owner_of(&Directory::open(to, "store")?))?;
+        open(to, options)?.close()?;
+    }
+    Ok(report)
 }
 
 impl Local {
@@ -76,7 +106,7 @@ impl Local {
         let (pin, files): (Handle, Vec<u8>) = engine.ask(&Request::Pin)?;
         let life = engine.life();
         drop(engine);
-        let directories = [shared.directory.clone()].into_iter().chain(target).collect();
+        let directories = shared.directories.for_errand(target);
         let report = errand::run(errand(files), directories, &shared.surroundings, progress);
         // If the engine was reopened meanwhile, the pin was lost and files may have gone.
         shared.lock_in(life)?.ask::<()>(&Request::Release(pin))?;
@@ -107,7 +137,7 @@ impl Home for Local {
     }
 
     fn backup(&self, to: &Path, progress: &mut dyn FnMut(Progress)) -> Result<Report> {
-        errand::with_target(to, &self.shared.directory, |target| {
+        errand::with_target(to, &self.shared.directories.all(), Written::Backup, |target| {
             self.sync()?;
             self.pinned(Errand::Backup, Some(target), progress)
         })

@@ -8,11 +8,13 @@ use ferrokv_protocol::settings::WrappingKey;
 use parking_lot::{Condvar, Mutex, MutexGuard};
 use serde::de::DeserializeOwned;
 
+use super::directories::StoreDirectories;
 use super::errand;
 use super::group::Group;
+use super::locks::Locks;
 use super::referrals::{Callers, Searchers};
 use super::watchers::Watchers;
-use crate::runtime::{Directory, Instance, Surroundings};
+use crate::runtime::{Instance, Surroundings};
 use crate::{Error, ErrorCode, Options, Result};
 
 /// How often to try the lock before sleeping. With one core its holder cannot be running.
@@ -22,7 +24,7 @@ static SPINS: LazyLock<u32> = LazyLock::new(|| match std::thread::available_para
 });
 
 pub(super) struct Shared {
-    pub(super) directory: Directory,
+    pub(super) directories: StoreDirectories,
     pub(super) surroundings: Surroundings,
     pub(super) watchers: Watchers,
     pub(super) searchers: Searchers,
@@ -35,13 +37,15 @@ pub(super) struct Shared {
     pub(super) work: Condvar,
     /// The worker has finished a step.
     pub(super) worked: Condvar,
-    /// The store is closing.
-    pub(super) stopped: Condvar,
+    /// A commit waits for the periodic sync, or the store is closing.
+    pub(super) unsynced: Condvar,
 }
 
 pub(super) struct State {
     /// Missing while the store cannot be reopened, and once it is closed.
     pub(super) instance: Option<Instance>,
+    /// They outlast any one instance, so that nobody gets in between a trap and the reopen.
+    locks: Locks,
     pub(super) opening: Opening,
     /// The key before the last rekey, in case that did not reach the disk.
     earlier_key: Option<WrappingKey>,
@@ -66,12 +70,17 @@ pub(super) struct Locked<'a> {
 }
 
 impl Shared {
-    pub(super) fn open(directory: Directory, options: &Options) -> Result<Self> {
-        let mut instance = Instance::new(vec![directory.clone()], &options.surroundings)?;
+    pub(super) fn open(
+        directories: StoreDirectories,
+        locks: Locks,
+        options: &Options,
+    ) -> Result<Self> {
+        let mut instance = Instance::new(directories.all(), &options.surroundings)?;
         let opening = errand::opening(&mut instance, options)?;
         instance.ask::<()>(&Request::Open(Box::new(opening.clone())))?;
         let state = State {
             instance: Some(instance),
+            locks,
             opening,
             earlier_key: None,
             life: Life::default(),
@@ -83,7 +92,7 @@ impl Shared {
             callers: Callers::default(),
         };
         Ok(Self {
-            directory,
+            directories,
             surroundings: options.surroundings.clone(),
             watchers: Watchers::default(),
             searchers: Searchers::default(),
@@ -92,7 +101,7 @@ impl Shared {
             joined: Condvar::new(),
             work: Condvar::new(),
             worked: Condvar::new(),
-            stopped: Condvar::new(),
+            unsynced: Condvar::new(),
         })
     }
 
@@ -139,7 +148,7 @@ impl Shared {
     /// Turns new calls away and tells the threads to end.
     pub(super) fn stop(&self) {
         self.state.lock().stopping = true;
-        for condition in [&self.work, &self.worked, &self.stopped] {
+        for condition in [&self.work, &self.worked, &self.unsynced] {
             condition.notify_all();
         }
     }
@@ -153,9 +162,12 @@ impl Shared {
             Ok(())
         };
         if engine.instance.is_some() && !engine.trapped {
-            closed = engine.sync().and_then(|()| engine.ask(&Request::Close));
+            // This ends the group in flight. If it fails, the engine tries again, and knows more.
+            drop(engine.sync());
+            closed = engine.ask(&Request::Close);
         }
         engine.instance = None;
+        engine.locks = Locks::default();
         self.searchers.stop();
         self.watchers.end_all("the store is closed");
         closed
@@ -222,8 +234,7 @@ impl Locked<'_> {
     }
 
     fn reopen(&mut self) -> Result<()> {
-        let mut instance =
-            Instance::new(vec![self.shared.directory.clone()], &self.shared.surroundings)?;
+        let mut instance = Instance::new(self.shared.directories.all(), &self.shared.surroundings)?;
         self.instance = None;
         self.opening.settings.create = false;
         let mut open =

@@ -124,7 +124,7 @@ impl Worker {
     }
 
     fn start(&mut self, shared: &Shared) -> Executor {
-        match Instance::new(vec![shared.directory.clone()], &shared.surroundings) {
+        match Instance::new(shared.directories.all(), &shared.surroundings) {
             Ok(instance) => Executor::Own(instance),
             Err(error) => {
                 if !std::mem::replace(&mut self.has_warned, true) {

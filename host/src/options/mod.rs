@@ -46,6 +46,7 @@ pub struct Options {
     pub(crate) remotes: Vec<Remote>,
     pub(crate) operator_socket: bool,
     data_dir: Option<PathBuf>,
+    pub(crate) log_dir: Option<PathBuf>,
     pub(crate) surroundings: Surroundings,
 }
 
@@ -58,6 +59,7 @@ impl Default for Options {
             remotes: Vec::new(),
             operator_socket: false,
             data_dir: None,
+            log_dir: None,
             surroundings: Surroundings::default(),
         }
     }
@@ -89,6 +91,10 @@ impl Options {
         /// Whether a missing store is created, as it is by default. Turn it off where the
         /// directory lies on a card that may not be mounted.
         create: bool,
+        /// Whether the store is opened for reading only. That writes nothing and needs no free
+        /// byte, and a write fails with [`AccessDenied`](crate::ErrorCode::AccessDenied). Any
+        /// number of such readers can have a store open, and no writer can meanwhile.
+        read_only: bool,
         /// Whether flush and compaction run on a thread of their own, as they do by default.
         /// Without one, writers do that work in bounded steps, and reads wait for those.
         background: bool,
@@ -120,6 +126,16 @@ impl Options {
         cache_policy: CachePolicy,
         /// The cipher, if this open creates an encrypted store.
         cipher: Cipher,
+    }
+
+    /// Keeps the log, and its archive, in a folder of their own, which may lie on another device.
+    /// The store then refuses to open without that folder.
+    ///
+    /// For a store that exists, first move its folder `log` there while the store is closed.
+    #[must_use]
+    pub fn log_dir(mut self, folder: impl Into<PathBuf>) -> Self {
+        self.log_dir = Some(folder.into());
+        self
     }
 
     /// When commits are synced.

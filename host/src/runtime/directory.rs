@@ -1,6 +1,6 @@
-//! The directories that the engine may use, and what it has open in them.
+//! The directories that the engine may use.
 
-use std::fs::{DirBuilder, File};
+use std::fs::DirBuilder;
 use std::io;
 use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
@@ -8,6 +8,8 @@ use std::sync::Arc;
 
 use cap_std::fs::Dir;
 
+use super::node::{Node, sync_directory};
+use super::ownership::Ownership;
 use crate::{Error, ErrorCode, Result};
 
 /// A directory that is preopened for the engine. Nothing outside it can be reached through it.
@@ -18,10 +20,20 @@ pub(crate) struct Directory {
     pub(crate) name: String,
     /// Where it really is.
     pub(crate) path: PathBuf,
+    /// The path by which the next open would look for it, which may lead through links.
+    pub(super) address: PathBuf,
+    pub(super) access: Access,
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Access {
+    ReadOnly,
+    /// With whose new files are, if not simply this process's.
+    Writable(Option<Ownership>),
 }
 
 impl Directory {
-    /// Opens a directory that must hold a `what`.
+    /// Opens a directory that must hold a `what`, for reading only.
     pub(crate) fn open(path: &Path, what: &str) -> Result<Self> {
         let dir =
             Dir::open_ambient_dir(path, cap_std::ambient_authority()).map_err(
@@ -31,14 +43,37 @@ impl Directory {
                     _ => refusal(path, &error),
                 },
             )?;
-        let real = path.canonicalize().map_err(|error| refusal(path, &error))?;
-        Ok(Self { dir: Arc::new(dir), name: printable(path), path: real })
+        Ok(Self {
+            dir: Arc::new(dir),
+            name: printable(path),
+            path: path.canonicalize().map_err(|error| refusal(path, &error))?,
+            address: std::path::absolute(path).map_err(|error| refusal(path, &error))?,
+            access: Access::ReadOnly,
+        })
     }
 
-    /// Opens a directory, and first creates it durably if it is missing.
-    pub(crate) fn create(path: &Path) -> Result<Self> {
-        create_durably(path).map_err(|error| refusal(path, &error))?;
+    /// The same, but a missing one is first created durably, for `owner`.
+    pub(crate) fn create(path: &Path, owner: Option<Ownership>) -> Result<Self> {
+        create_durably(path, owner).map_err(|error| refusal(path, &error))?;
         Self::open(path, "directory")
+    }
+
+    /// Lets the engine write. What it creates goes to `owner`.
+    pub(crate) fn writable(self, owner: Option<Ownership>) -> Self {
+        Self { access: Access::Writable(owner), ..self }
+    }
+
+    pub(crate) fn read_only(self) -> Self {
+        Self { access: Access::ReadOnly, ..self }
+    }
+
+    pub(crate) fn has(&self, name: &str) -> bool {
+        self.dir.symlink_metadata(name).is_ok()
+    }
+
+    /// Opens a file in it for reading, or with `.` the directory itself.
+    pub(crate) fn open_file(&self, name: &str) -> io::Result<std::fs::File> {
+        self.dir.open(name).map(cap_std::fs::File::into_std)
     }
 
     pub(crate) fn root(&self) -> Node {
@@ -50,7 +85,7 @@ impl Directory {
     }
 }
 
-fn create_durably(path: &Path) -> io::Result<()> {
+fn create_durably(path: &Path, owner: Option<Ownership>) -> io::Result<()> {
     if path.as_os_str().is_empty() {
         return Err(io::Error::other("the path is empty"));
     }
@@ -59,11 +94,20 @@ fn create_durably(path: &Path) -> io::Result<()> {
     }
     let parent = path.parent().filter(|parent| !parent.as_os_str().is_empty());
     let parent = parent.unwrap_or(Path::new("."));
-    create_durably(parent)?;
+    create_durably(parent, owner)?;
     match DirBuilder::new().mode(0o700).create(path) {
-        Err(error) if error.kind() != io::ErrorKind::AlreadyExists => Err(error),
-        _ => File::open(parent)?.sync_all(),
+        Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {}
+        Err(error) => return Err(error),
+        Ok(()) => owner.map_or(Ok(()), |owner| owner.hand_over(&open_created(path)?))?,
     }
+    sync_directory(&std::fs::File::open(parent)?)
+}
+
+/// Whoever can write to its parent could have put a link in its place.
+fn open_created(path: &Path) -> io::Result<std::fs::File> {
+    use rustix::fs::{Mode, OFlags};
+    let flags = OFlags::DIRECTORY | OFlags::NOFOLLOW | OFlags::CLOEXEC;
+    Ok(rustix::fs::open(path, flags, Mode::empty())?.into())
 }
 
 /// A path for a message, with no character that a terminal would act on.
@@ -84,52 +128,5 @@ fn refusal(path: &Path, error: &io::Error) -> Error {
             ErrorCode::StorageFull.because(format!("cannot create {path}: {error}"))
         }
         _ => ErrorCode::Io.because(format!("cannot use the directory {path}: {error}")),
-    }
-}
-
-/// The most that one read returns, so that no length from the engine sizes an allocation.
-const LONGEST_READ: u64 = 64 << 20;
-
-/// An open file or directory.
-#[derive(Clone)]
-pub(crate) enum Node {
-    File(Arc<File>),
-    Directory(Arc<Dir>),
-}
-
-impl Node {
-    pub(crate) fn file(&self) -> io::Result<&Arc<File>> {
-        match self {
-            Self::File(file) => Ok(file),
-            Self::Directory(_) => Err(rustix::io::Errno::ISDIR.into()),
-        }
-    }
-
-    pub(crate) fn dir(&self) -> io::Result<&Dir> {
-        match self {
-            Self::File(_) => Err(rustix::io::Errno::NOTDIR.into()),
-            Self::Directory(dir) => Ok(dir),
-        }
-    }
-
-    /// Appends up to `length` bytes of a file to `bytes`, which must have no spare capacity, and
-    /// returns how many.
-    pub(crate) fn read_onto(
-        &self,
-        bytes: &mut Vec<u8>,
-        offset: u64,
-        length: u64,
-    ) -> io::Result<usize> {
-        bytes.reserve_exact(length.min(LONGEST_READ) as usize);
-        Ok(rustix::io::pread(self.file()?, rustix::buffer::spare_capacity(bytes), offset)?)
-    }
-
-    /// Returns once a file's contents and size, or a directory's entries, would survive a power cut.
-    pub(crate) fn sync(&self) -> io::Result<()> {
-        match self {
-            Self::File(file) => file.sync_data(),
-            // The directory's own handle is one that only names it, and cannot be synced.
-            Self::Directory(dir) => dir.open(".")?.sync_all(),
-        }
     }
 }

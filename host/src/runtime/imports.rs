@@ -6,12 +6,12 @@
 use std::collections::HashMap;
 use std::fs::File;
 use std::io;
-use std::os::unix::fs::FileExt;
+use std::os::unix::fs::{FileExt, MetadataExt};
 use std::sync::{Arc, Weak};
 use std::time::UNIX_EPOCH;
 
-use cap_std::fs::OpenOptions;
 use rustix::io::Errno;
+use rustix::process::{Resource as Limit, getrlimit};
 use wasmtime::component::{Resource, ResourceTable};
 
 use self::ferrokv::engine::durability;
@@ -22,6 +22,8 @@ use self::wasi::filesystem::types::{
     PathFlags,
 };
 use self::wasi::random::random;
+pub use super::descriptor::Descriptor;
+use super::descriptor::{Opening, Status};
 use super::{Directory, DiskCall, Node, Surroundings};
 
 wasmtime::component::bindgen!({
@@ -47,12 +49,6 @@ wasmtime::component::bindgen!({
 
 type Answer<T> = wasmtime::Result<Result<T, ErrorCode>>;
 
-pub struct Descriptor {
-    node: Node,
-    /// Within its preopened directory.
-    path: String,
-}
-
 pub struct Listing(cap_std::fs::ReadDir);
 
 pub struct Lock(Arc<File>);
@@ -73,11 +69,24 @@ pub(super) struct Imports {
     surroundings: Surroundings,
     /// The open files of each path. The latest that was opened for writing comes first.
     open: HashMap<String, Vec<Weak<File>>>,
+    /// The process's limit on file size. Passing it would raise a signal that kills by default.
+    largest_file: u64,
 }
 
 impl Imports {
     pub(super) fn new(directories: Vec<Directory>, surroundings: Surroundings) -> Self {
-        Self { table: ResourceTable::new(), directories, surroundings, open: HashMap::new() }
+        let largest_file = getrlimit(Limit::Fsize).current.unwrap_or(u64::MAX);
+        Self {
+            table: ResourceTable::new(),
+            directories,
+            surroundings,
+            open: HashMap::new(),
+            largest_file,
+        }
+    }
+
+    fn check_file_size(&self, size: u64) -> io::Result<()> {
+        if size > self.largest_file { Err(Errno::FBIG.into()) } else { Ok(()) }
     }
 
     pub(super) fn open_file(&self, path: &str) -> Option<Node> {
@@ -90,11 +99,17 @@ impl Imports {
         call: DiskCall,
         descriptor: &Resource<Descriptor>,
         path: Option<&str>,
-        make: impl FnOnce(&Node) -> io::Result<T>,
+        make: impl Fn(&Descriptor) -> io::Result<T>,
     ) -> Answer<T> {
         let descriptor = self.table.get(descriptor)?;
         let path = path.unwrap_or(&descriptor.path);
-        let made = self.surroundings.disk_call(call, path, || make(&descriptor.node))?;
+        let until_done = || loop {
+            match make(descriptor) {
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+                made => return made,
+            }
+        };
+        let made = self.surroundings.disk_call(call, path, until_done)?;
         Ok(made.map_err(|error| error_code(&error)))
     }
 
@@ -115,43 +130,58 @@ impl types::HostDescriptor for Imports {
         length: u64,
         offset: u64,
     ) -> Answer<(Vec<u8>, bool)> {
-        self.call(DiskCall::Read, &file, None, |node| {
+        self.call(DiskCall::Read, &file, None, |file| {
             let mut bytes = Vec::new();
-            let read = node.read_onto(&mut bytes, offset, length)?;
+            let read = file.node.read_onto(&mut bytes, offset, length)?;
             Ok((bytes, read == 0))
         })
     }
 
     fn write(&mut self, file: Resource<Descriptor>, bytes: Vec<u8>, offset: u64) -> Answer<u64> {
-        self.call(DiskCall::Write, &file, None, |node| {
-            Ok(node.file()?.write_at(&bytes, offset)? as u64)
+        self.call(DiskCall::Write, &file, None, |file| {
+            self.check_file_size(offset.saturating_add(bytes.len() as u64))?;
+            Ok(file.node.file()?.write_at(&bytes, offset)? as u64)
         })
     }
 
     fn set_size(&mut self, file: Resource<Descriptor>, size: u64) -> Answer<()> {
-        self.call(DiskCall::Resize, &file, None, |node| resize(node.file()?, size))
+        self.call(DiskCall::Resize, &file, None, |file| {
+            self.check_file_size(size).and_then(|()| file.node.resize(size))
+        })
     }
 
+    /// Counts no links to a file that its path no longer leads to, even if it has only moved.
     fn stat(&mut self, file: Resource<Descriptor>) -> Answer<DescriptorStat> {
-        self.call(DiskCall::Open, &file, None, |node| {
+        self.call(DiskCall::Open, &file, None, |file| {
+            let Status { metadata, is_in_place } = file.status()?;
+            let time = |seconds: i64, nanoseconds: i64| {
+                Some(wall_clock::Datetime {
+                    seconds: seconds.try_into().ok()?,
+                    nanoseconds: nanoseconds.try_into().ok()?,
+                })
+            };
             Ok(DescriptorStat {
-                type_: DescriptorType::RegularFile,
-                link_count: 1,
-                size: node.file()?.metadata()?.len(),
+                type_: if metadata.is_dir() {
+                    DescriptorType::Directory
+                } else {
+                    DescriptorType::RegularFile
+                },
+                link_count: is_in_place.into(),
+                size: metadata.len(),
                 data_access_timestamp: None,
-                data_modification_timestamp: None,
-                status_change_timestamp: None,
+                data_modification_timestamp: time(metadata.mtime(), metadata.mtime_nsec()),
+                status_change_timestamp: time(metadata.ctime(), metadata.ctime_nsec()),
             })
         })
     }
 
     fn read_directory(&mut self, dir: Resource<Descriptor>) -> Answer<Resource<Listing>> {
-        let listing = self.call(DiskCall::Open, &dir, None, |node| node.dir()?.entries())?;
+        let listing = self.call(DiskCall::Open, &dir, None, |dir| dir.node.dir()?.entries())?;
         self.keep(listing.map(Listing))
     }
 
     fn create_directory_at(&mut self, dir: Resource<Descriptor>, path: String) -> Answer<()> {
-        self.call(DiskCall::Create, &dir, Some(&path), |node| node.dir()?.create_dir(&path))
+        self.call(DiskCall::Create, &dir, Some(&path), |dir| dir.create_directory(&path))
     }
 
     fn open_at(
@@ -162,27 +192,29 @@ impl types::HostDescriptor for Imports {
         how: OpenFlags,
         access: DescriptorFlags,
     ) -> Answer<Resource<Descriptor>> {
-        let creates = how.contains(OpenFlags::CREATE);
-        let call = if creates { DiskCall::Create } else { DiskCall::Open };
-        let node = self.call(call, &dir, Some(&path), |node| {
+        let opening = Opening {
+            write: access.contains(DescriptorFlags::WRITE),
+            create: how.contains(OpenFlags::CREATE),
+            exclusive: how.contains(OpenFlags::EXCLUSIVE),
+            truncate: how.contains(OpenFlags::TRUNCATE),
+        };
+        let call = if opening.create { DiskCall::Create } else { DiskCall::Open };
+        let opened = self.call(call, &dir, Some(&path), |dir| {
             if how.contains(OpenFlags::DIRECTORY) {
-                return Ok(Node::Directory(Arc::new(node.dir()?.open_dir(&path)?)));
+                dir.open_directory(&path)
+            } else {
+                dir.open_file(&path, opening)
             }
-            let mut options = OpenOptions::new();
-            options.read(true).write(access.contains(DescriptorFlags::WRITE)).create(creates);
-            options.create_new(how.contains(OpenFlags::EXCLUSIVE));
-            options.truncate(how.contains(OpenFlags::TRUNCATE));
-            Ok(Node::File(Arc::new(node.dir()?.open_with(&path, &options)?.into_std())))
         })?;
-        if let Ok(Node::File(file)) = &node {
+        if let Ok(Descriptor { node: Node::File(file), .. }) = &opened {
             self.open.retain(|_, files| {
                 files.retain(|file| file.strong_count() > 0);
                 !files.is_empty()
             });
-            let files = self.open.entry(path.clone()).or_default();
-            files.insert(if creates { 0 } else { files.len() }, Arc::downgrade(file));
+            let files = self.open.entry(path).or_default();
+            files.insert(if opening.create { 0 } else { files.len() }, Arc::downgrade(file));
         }
-        self.keep(node.map(|node| Descriptor { node, path }))
+        self.keep(opened)
     }
 
     fn rename_at(
@@ -192,31 +224,23 @@ impl types::HostDescriptor for Imports {
         to_dir: Resource<Descriptor>,
         to: String,
     ) -> Answer<()> {
-        let to_dir = &self.table.get(&to_dir)?.node;
-        self.call(DiskCall::Rename, &dir, Some(&from), |node| {
-            node.dir()?.rename(&from, to_dir.dir()?, &to)
+        let to_dir = self.table.get(&to_dir)?;
+        self.call(DiskCall::Rename, &dir, Some(&from), |dir| {
+            dir.check_writable().and(to_dir.check_writable())?;
+            dir.node.dir()?.rename(&from, to_dir.node.dir()?, &to)
         })
     }
 
     fn unlink_file_at(&mut self, dir: Resource<Descriptor>, path: String) -> Answer<()> {
-        self.call(DiskCall::Remove, &dir, Some(&path), |node| node.dir()?.remove_file(&path))
+        self.call(DiskCall::Remove, &dir, Some(&path), |dir| {
+            dir.check_writable()?;
+            dir.node.dir()?.remove_file(&path)
+        })
     }
 
     fn drop(&mut self, descriptor: Resource<Descriptor>) -> wasmtime::Result<()> {
         Ok(self.table.delete(descriptor).map(drop)?)
     }
-}
-
-/// Gives a growing file real blocks where the file system can, so that it holds room on the disk.
-fn resize(file: &File, size: u64) -> io::Result<()> {
-    #[cfg(target_os = "linux")]
-    if size > file.metadata()?.len() {
-        match rustix::fs::fallocate(file, rustix::fs::FallocateFlags::empty(), 0, size) {
-            Err(Errno::OPNOTSUPP) => {}
-            allocated => return Ok(allocated?),
-        }
-    }
-    file.set_len(size)
 }
 
 impl types::HostDirectoryEntryStream for Imports {
@@ -241,8 +265,7 @@ impl types::HostDirectoryEntryStream for Imports {
 impl preopens::Host for Imports {
     fn get_directories(&mut self) -> wasmtime::Result<Vec<(Resource<Descriptor>, String)>> {
         let preopen = |directory: &Directory| {
-            let descriptor = Descriptor { node: directory.root(), path: ".".into() };
-            Ok((self.table.push(descriptor)?, directory.name.clone()))
+            Ok((self.table.push(Descriptor::preopen(directory))?, directory.name.clone()))
         };
         self.directories.iter().map(preopen).collect()
     }
@@ -250,8 +273,8 @@ impl preopens::Host for Imports {
 
 impl durability::Host for Imports {
     fn flock(&mut self, file: Resource<Descriptor>) -> Answer<Resource<Lock>> {
-        let lock = self.call(DiskCall::Open, &file, None, |node| {
-            let file = node.file()?;
+        let lock = self.call(DiskCall::Open, &file, None, |file| {
+            let file = file.node.file()?;
             file.try_lock()?;
             Ok(Lock(file.clone()))
         })?;
@@ -259,7 +282,7 @@ impl durability::Host for Imports {
     }
 
     fn fsync(&mut self, file: Resource<Descriptor>) -> Answer<()> {
-        self.call(DiskCall::Sync, &file, None, Node::sync)
+        self.call(DiskCall::Sync, &file, None, |file| file.node.sync())
     }
 }
 
@@ -289,22 +312,27 @@ impl random::Host for Imports {
 }
 
 fn error_code(error: &io::Error) -> ErrorCode {
-    use io::ErrorKind as Kind;
-    match error.kind() {
-        Kind::NotFound => ErrorCode::NoEntry,
-        Kind::AlreadyExists => ErrorCode::Exist,
-        Kind::PermissionDenied => ErrorCode::Access,
-        Kind::ReadOnlyFilesystem => ErrorCode::ReadOnly,
-        Kind::WouldBlock => ErrorCode::WouldBlock,
-        Kind::Interrupted => ErrorCode::Interrupted,
-        Kind::StorageFull => ErrorCode::InsufficientSpace,
-        Kind::QuotaExceeded => ErrorCode::Quota,
-        Kind::FileTooLarge => ErrorCode::FileTooLarge,
-        Kind::NotADirectory => ErrorCode::NotDirectory,
-        Kind::IsADirectory => ErrorCode::IsDirectory,
-        _ if matches!(Errno::from_io_error(error), Some(Errno::MFILE | Errno::NFILE)) => {
-            ErrorCode::Busy
-        }
+    match Errno::from_io_error(error) {
+        Some(Errno::NOENT) => ErrorCode::NoEntry,
+        Some(Errno::EXIST) => ErrorCode::Exist,
+        Some(Errno::ACCESS | Errno::PERM) => ErrorCode::Access,
+        Some(Errno::ROFS) => ErrorCode::ReadOnly,
+        Some(Errno::NOSPC) => ErrorCode::InsufficientSpace,
+        Some(Errno::DQUOT) => ErrorCode::Quota,
+        Some(Errno::FBIG) => ErrorCode::FileTooLarge,
+        Some(Errno::NOTDIR) => ErrorCode::NotDirectory,
+        Some(Errno::ISDIR) => ErrorCode::IsDirectory,
+        Some(Errno::MFILE | Errno::NFILE | Errno::BUSY) => ErrorCode::Busy,
+        Some(Errno::LOOP) => ErrorCode::Loop,
+        Some(Errno::NOLCK) => ErrorCode::NoLock,
+        Some(Errno::NOSYS | Errno::OPNOTSUPP) => ErrorCode::Unsupported,
+        Some(Errno::INVAL) => ErrorCode::Invalid,
+        Some(Errno::NOMEM) => ErrorCode::InsufficientMemory,
+        Some(Errno::NODEV | Errno::NXIO) => ErrorCode::NoDevice,
+        Some(Errno::XDEV) => ErrorCode::CrossDevice,
+        _ if error.kind() == io::ErrorKind::WouldBlock => ErrorCode::WouldBlock,
+        // This is how cap-std refuses a path that leads out of its directory. Only a link can.
+        None if error.kind() == io::ErrorKind::PermissionDenied => ErrorCode::Loop,
         _ => ErrorCode::Io,
     }
 }

@@ -1,17 +1,22 @@
 //! The engine's runtime: its compiled code, its instances and what they import.
 
 pub(crate) mod code;
+mod descriptor;
 mod directory;
 pub(crate) mod growth;
 mod imports;
 mod instance;
+mod node;
+mod ownership;
 
 use std::io;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-pub(crate) use directory::{Directory, Node, printable};
+pub(crate) use directory::{Directory, printable};
 pub(crate) use instance::Instance;
+pub(crate) use node::Node;
+pub(crate) use ownership::Ownership;
 
 use crate::clock::{Clock, SystemClock};
 

@@ -15,11 +15,24 @@ use std::time::{Duration, Instant};
 
 pub(crate) use listener::{Farewell, Listener};
 
+use crate::runtime::printable;
 use crate::{ErrorCode, Options, Result, Store};
 
 /// How long a guest waits for a lock whose holder offers no socket, as a short command does not.
 const TURN: Duration = Duration::from_secs(5);
 const LONGEST_PAUSE: Duration = Duration::from_millis(50);
+
+/// A host of the first release holds no lock but that of the file `LOCK`. Where someone has removed
+/// the file, only its socket shows that it is still there.
+pub(crate) fn refuse_host_without_lock(directory: &Path) -> Result<()> {
+    if directory.join("LOCK").exists() || address::dial(directory, LONGEST_PAUSE).is_err() {
+        return Ok(());
+    }
+    Err(ErrorCode::Unavailable.because(format!(
+        "the store in {} is locked: its file LOCK is gone, but its host still answers",
+        printable(directory)
+    )))
+}
 
 impl Options {
     /// Whether the open store lets `ferrokv` commands and [`open_or_connect`](Self::open_or_connect)
@@ -45,7 +58,7 @@ impl Options {
         let mut pause = Duration::from_millis(1);
         loop {
             if let Some(host) = proxy::connect(directory, self.secret.as_ref())? {
-                return Ok(Store::new(host, self.routes()?));
+                return Ok(Store::new(host, self.routes()?, self));
             }
             match self.open_here(directory, Farewell::Patient) {
                 Err(error) if error.code() != ErrorCode::Unavailable => return Err(error),

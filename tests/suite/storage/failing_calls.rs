@@ -123,7 +123,7 @@ fn fail_each_call(fault: Fault, code: ErrorCode, background: bool) {
         let errors = &history.errors;
         assert!(errors.len() <= usize::from(call.is_some()), "{context}: {errors:?}");
         // A commit whose sync failed may be stored all the same, which only `Io` allows for.
-        let syncs_log = matches!(&call, Some((DiskCall::Sync, path)) if path.starts_with("log"));
+        let syncs_log = matches!(&call, Some((DiskCall::Sync, path)) if path.ends_with("log"));
         let code = if syncs_log { ErrorCode::Io } else { code };
         assert!(errors.iter().all(|error| error.code() == code), "{context}: {errors:?}");
 

@@ -2,26 +2,30 @@
 
 use std::collections::BTreeSet;
 
+use ferrokv_protocol::batch::Batch;
 use ferrokv_protocol::control::{Chore, Errand, encode};
+use ferrokv_protocol::range::KeyRange;
 use ferrokv_protocol::report::Report;
-use ferrokv_protocol::{ErrorCode, Result};
+use ferrokv_protocol::settings::PartitionSettings;
+use ferrokv_protocol::{ErrorCode, Pattern, Result};
 
 use crate::disk::Disk;
 use crate::simulation::access::run_errand;
 use crate::simulation::disk::{Fault, SimDisk};
 use crate::simulation::generate::wrapping_key;
 use crate::simulation::model::Model;
-use crate::simulation::rig::Rig;
+use crate::simulation::rig::{Rig, value};
 use crate::simulation::world::World;
 
 fn restore(rig: &Rig, disks: &[&SimDisk], until: Option<u64>) -> Result<Report> {
-    run_errand(Errand::Restore(rig.opening.clone(), until), disks, &rig.machine)
+    let folders: Vec<_> = disks.iter().map(|disk| disk.folder()).collect();
+    run_errand(Errand::Restore(rig.opening.clone(), until), &folders, &rig.machine)
 }
 
 fn restored(rig: &Rig, backup: &SimDisk) -> Rig {
     let target = SimDisk::default();
     restore(rig, &[backup, &target], None).unwrap();
-    rig.on(target)
+    rig.on(target).with_log_dir(false)
 }
 
 fn contents(rig: &Rig) -> Model {
@@ -46,20 +50,8 @@ fn backup_holds_one_commit_while_writes_and_compactions_go_on() {
         world.sync();
         let (expected, (_, listing)) = (world.history.visible().clone(), world.engine().pin());
         world.run_open(150);
-        let (backup, rig) = (
-            SimDisk::default(),
-            Rig {
-                disk: world.disk.clone(),
-                machine: world.machine.clone(),
-                opening: world.opening.clone(),
-            },
-        );
-        run_errand(
-            Errand::Backup(encode(&listing).unwrap()),
-            &[&world.disk, &backup],
-            &world.machine,
-        )
-        .unwrap();
+        let (backup, rig) = (SimDisk::default(), world.rig());
+        rig.run(Errand::Backup(encode(&listing).unwrap()), Some(&backup)).unwrap();
         assert_eq!(
             contents(&restored(&rig, &backup)),
             expected.live(world.now_ms()),
@@ -198,7 +190,7 @@ fn restored_store_reuses_no_version_and_no_file_key_and_backs_up_into_the_same_f
         // A file's key comes from its name, and a nonce from an offset in it.
         let new: BTreeSet<_> = written
             .into_iter()
-            .filter(|path| path.contains('-') && !before.contains(path))
+            .filter(|path| path.contains('.') && !before.contains(path))
             .collect();
         assert!(new.len() >= 3 && new.into_iter().all(|path| names.insert(path)));
         life.pinned(&mut engine, Some(&backup)).unwrap();
@@ -289,5 +281,72 @@ pub fn archived_segment_is_whole_even_where_syncs_are_put_off_or_the_archive_was
         rig.disk.files().into_iter().find(|(path, _)| path.starts_with("archive/")).unwrap();
     for files in (0..20).map(|seed| rig.cut(seed).disk.files()) {
         assert!(files.get(&path).or(files.get(&path.replace("archive", "log"))) == Some(&bytes));
+    }
+}
+
+/// A copy of one of the store's folders, as a directory of its own.
+fn folder_of(rig: &Rig, prefix: &str) -> SimDisk {
+    let copy = SimDisk::default();
+    for (path, bytes) in rig.disk.files() {
+        path.strip_prefix(prefix).into_iter().for_each(|name| copy.overwrite(name, &bytes));
+    }
+    copy
+}
+
+#[test]
+fn restore_goes_on_into_the_log_and_stops_at_damage_there() {
+    let (rig, backup) =
+        (encrypted().with(|settings| settings.archive_log = true), SimDisk::default());
+    let mut engine = rig.open();
+    engine.fill(0..1, 0, 20);
+    rig.pinned(&mut engine, Some(&backup)).unwrap();
+    engine.fill(1..600, 0, 100);
+    engine.chore_inline(Chore::Flush).unwrap();
+    let archived = engine.contents().unwrap();
+    engine.fill(600..601, 0, 20);
+    let (version, expected) = (engine.watch("", false), engine.contents().unwrap());
+    engine.write("b", Batch::new().delete_range(&KeyRange::all())).unwrap();
+
+    let replay = |rig: &Rig, until| {
+        let target = SimDisk::default();
+        let disks = [&backup, &target, &folder_of(rig, "archive/"), &folder_of(rig, "log/")];
+        restore(rig, &disks, until).map(|report| (report.damage.len(), contents(&rig.on(target))))
+    };
+    assert_eq!(replay(&rig, Some(version)), Ok((0, expected)));
+    assert_eq!(replay(&rig, None), Ok((0, Model::default())));
+    let damaged = rig.damaged(rig.paths(".log").last().unwrap(), |bytes| bytes[60] ^= 1);
+    assert_eq!(replay(&damaged, None), Ok((1, archived)));
+    assert_eq!(replay(&damaged, Some(version)).unwrap_err().code(), ErrorCode::Corrupt);
+}
+
+#[test]
+fn restore_follows_buckets_into_partitions_that_came_after_the_backup() {
+    let (rig, backup) =
+        (encrypted().with(|settings| settings.archive_log = true).sample(), SimDisk::default());
+    let mut engine = rig.open();
+    engine.write("moves", Batch::new().set("old", value(0, 0, 2_000))).unwrap();
+    rig.pinned(&mut engine, Some(&backup)).unwrap();
+    let before = (engine.watch("", false), engine.contents().unwrap());
+    engine.write("moves", Batch::new().delete("old")).unwrap();
+    engine.close().unwrap();
+    drop(engine);
+
+    let buckets = ["moves", "new"].map(|bucket| Pattern(bucket.into())).to_vec();
+    let rig = rig.with(|settings| {
+        settings.partitions =
+            vec![PartitionSettings { name: "later".into(), buckets, ..Default::default() }];
+    });
+    let mut engine = rig.open();
+    for bucket in ["moves", "new"] {
+        engine.write(bucket, Batch::new().set("key", value(1, 0, 2_000))).unwrap();
+    }
+    let after = (engine.watch("", false), engine.contents().unwrap());
+    engine.close().unwrap();
+    for (version, expected) in [before, after] {
+        let target = SimDisk::default();
+        restore(&rig, &[&backup, &target, &folder_of(&rig, "archive/")], Some(version)).unwrap();
+        let mut engine = rig.on(target).cut(1).open();
+        assert_eq!(engine.contents().unwrap(), expected);
+        assert!(engine.stats().unwrap().partitions[1].value_files > 0);
     }
 }

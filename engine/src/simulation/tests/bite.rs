@@ -3,11 +3,14 @@
 use std::panic::catch_unwind;
 
 use super::power_cuts::{at_every_call, one_long_life};
-use super::{backup, damage, power_cuts, recovery};
+use super::{backup, damage, log_dir, neighbours, power_cuts, recovery};
 use crate::simulation::disk::Fault;
 use crate::simulation::sabotage::{REACHED, SKIP, Skip};
 
-const TESTS: [(&str, fn()); 10] = [
+const TESTS: [(&str, fn()); 13] = [
+    ("log moved", log_dir::log_moves_there_and_back_whenever_the_first_open_is_cut_short),
+    ("spares change hands", neighbours::stop_at_any_call_while_spares_change_hands_loses_no_delete),
+    ("neighbour", neighbours::reads_and_deletes_work_in_process_after_process_however_each_ends),
 ("commits after a failed write", recovery::commits_after_a_short_or_failed_write_or_sync_all_survive),
 ("creation killed", power_cuts::creation_that_is_killed_at_any_call_is_finished_safely_by_the_next_open),
 ("archive after a power cut", backup::archived_segment_is_whole_even_where_syncs_are_put_off_or_the_archive_was_moved_away),
@@ -35,7 +38,7 @@ const TESTS: [(&str, fn()); 10] = [
 fn calls_in(directory: &std::path::Path) -> usize {
     let count = |path: std::path::PathBuf| match path.file_name().and_then(|name| name.to_str()) {
         // These carry the calls out, and do not ask for them.
-        Some("simulation" | "disk" | "component" | "checksum.rs") => 0,
+        Some("simulation" | "folder.rs" | "component" | "checksum.rs") => 0,
         _ if path.is_dir() => calls_in(&path),
         _ => {
             let source = std::fs::read_to_string(path).unwrap();

@@ -120,3 +120,32 @@ fn repair_and_a_long_recovery_under_a_wrong_clock_destroy_nothing() {
     recovered.killed().repair(&repaired.disk).unwrap();
     assert_eq!([recovered, repaired].map(|rig| compact_and_close(rig.open())), [2_001; 2]);
 }
+
+#[test]
+fn repaired_store_frees_what_expires_whether_it_was_copied_or_stored_since() {
+    let rig = Rig::new();
+    let mut engine = rig.open();
+    store(&mut engine, "in a table", HOUR);
+    engine.chore_inline(Chore::Flush).unwrap();
+    store(&mut engine, "in the log", HOUR);
+    let repaired = rig.on(SimDisk::default());
+    rig.killed().repair(&repaired.disk).unwrap();
+    let mut engine = repaired.open();
+    store(&mut engine, "since", HOUR);
+    rig.machine.pass(HOUR);
+    assert_eq!(compact_and_close(engine), 0);
+}
+
+#[test]
+fn doubt_about_the_keys_that_a_repair_copied_does_not_extend_to_later_ones() {
+    let mut rig = Rig::new();
+    store(&mut boot(&mut rig, START_MS), "old", HOUR);
+    rig.opening.boot = Some(99);
+    rig.machine.wall_ms.set(START_MS + YEAR);
+    let repaired = rig.on(SimDisk::default());
+    rig.killed().repair(&repaired.disk).unwrap();
+    let mut engine = repaired.open();
+    store(&mut engine, "new", 1_000);
+    rig.machine.pass(1_000);
+    assert_eq!(compact_and_close(engine), 1);
+}

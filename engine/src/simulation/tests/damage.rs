@@ -1,14 +1,16 @@
 //! One bit of a closed store is flipped, at every byte of every file.
 
+use ferrokv_protocol::batch::Batch;
 use ferrokv_protocol::control::{Chore, Target};
 use ferrokv_protocol::range::{KeyRange, Order};
-use ferrokv_protocol::{Error, ErrorCode};
+use ferrokv_protocol::{Error, ErrorCode, Pattern};
 
 use crate::disk::Disk;
 use crate::simulation::disk::{Fault, SimDisk};
 use crate::simulation::generate::wrapping_key;
 use crate::simulation::model::Model;
-use crate::simulation::rig::{Rig, key};
+use crate::simulation::rig::{Rig, key, value};
+use crate::store::Engine;
 
 fn names_the_place(error: &Error, path: &str) {
     assert!(
@@ -143,7 +145,7 @@ fn repair_without_a_manifest_finds_the_newest_values_and_warns() {
 }
 
 #[test]
-fn damaged_block_stops_compaction_but_not_writes() {
+fn damaged_block_fails_a_full_compaction_but_no_write() {
     let rig = Rig::new().sample();
     let mut engine = rig.damaged(&rig.paths(".table")[0], |bytes| bytes[20] ^= 1).open();
     assert_eq!(engine.chore_inline(Chore::Compact).unwrap_err().code(), ErrorCode::Corrupt);
@@ -181,5 +183,105 @@ fn failed_commit_never_passes_for_a_damaged_one_that_followed_it() {
                 path,
             );
         }
+    }
+}
+
+/// The ways in which a card loses a part of a file.
+const HARMS: [fn(&Rig, &str); 3] = [
+    |rig, path| {
+        let mut bytes = rig.disk.files().remove(path).unwrap();
+        let middle = bytes.len() / 3;
+        bytes[middle] ^= 1;
+        rig.disk.overwrite(path, &bytes);
+    },
+    |rig, path| rig.disk.wear_out(path, rig.disk.files()[path].len() / 3),
+    |rig, path| rig.disk.erase(path),
+];
+
+#[test]
+fn quota_counts_what_can_be_read_and_lets_writes_and_stats_go_on() {
+    for harm in HARMS {
+        let rig = Rig::new()
+            .with(|settings| settings.quotas = vec![(Pattern("b".into()), 10_000)])
+            .sample();
+        harm(&rig, &rig.paths(".table")[0]);
+        let mut engine = rig.open();
+        engine.fill(100..101, 0, 20);
+        assert!((1..10_000).contains(&engine.stats().unwrap().quotas[0].used));
+        assert!(engine.try_fill(200..250, 0, 200).unwrap_err().message().contains("quota"));
+        // The count passed over the damage, but a scan must not.
+        assert!(engine.contents().is_err());
+    }
+}
+
+#[test]
+fn key_in_a_damaged_block_can_be_replaced_under_a_quota() {
+    let rig =
+        Rig::new().with(|settings| settings.quotas = vec![(Pattern("b".into()), 10_000)]).sample();
+    let mut engine = rig.damaged(&rig.paths(".table")[0], |bytes| bytes[20] ^= 1).open();
+    engine.fill(1..2, 7, 20);
+    assert_eq!(engine.value(1), Some(value(1, 7, 20)));
+}
+
+#[test]
+fn compaction_works_round_damage_anywhere_and_never_shows_a_stale_value() {
+    const KEYS: usize = 1_500;
+    let length = |number: usize| if number.is_multiple_of(50) { 1_200 } else { 60 };
+    let write = |engine: &mut Engine, bucket, numbers: &[usize], round| {
+        let mut batch = Batch::new();
+        numbers
+            .iter()
+            .for_each(|&number| _ = batch.set(&key(number), value(number, round, length(number))));
+        engine.write(bucket, &batch).unwrap();
+    };
+    let numbers: Vec<_> = (0..KEYS).map(|number| number * 7_919 % KEYS).collect();
+    let rig = Rig::new().with(|settings| settings.disk_limit = Some(2 << 20));
+    let mut engine = rig.open();
+    (0..2)
+        .for_each(|round| numbers.chunks(50).for_each(|some| write(&mut engine, "b", some, round)));
+    engine.close().unwrap();
+    let files = [rig.paths(".table"), rig.paths(".values")].concat();
+    for (index, path) in files.iter().enumerate().step_by(files.len() / 9) {
+        let rig = rig.killed();
+        HARMS[index % 3](&rig, path);
+        let read = |engine: &Engine| -> Vec<_> {
+            (0..KEYS).map(|number| engine.entry(None, "b", &key(number)).ok()).collect()
+        };
+        let mut engine = rig.open();
+        let before = read(&engine);
+        for round in 0..30 {
+            numbers.chunks(50).for_each(|some| write(&mut engine, "c", some, round));
+            if round == 15 {
+                engine.close().unwrap();
+                drop(engine);
+                engine = rig.open();
+            }
+        }
+        let after = read(&engine);
+        for (number, (before, after)) in before.into_iter().zip(after).enumerate() {
+            let right = value(number, 1, length(number));
+            assert!(after.is_some() || before.is_none(), "{path}: {number} became unreadable");
+            assert!(
+                after.is_none_or(|entry| entry.is_some_and(|it| it.value == right)),
+                "{path}: {number}"
+            );
+        }
+        engine.write("b", Batch::new().delete_range(&KeyRange::all())).unwrap();
+        engine.idle();
+        assert!(!rig.disk.files().contains_key(path));
+        assert_eq!(engine.stats().unwrap().background_error, None);
+    }
+}
+
+#[test]
+fn repair_passes_over_a_sector_that_the_device_cannot_read() {
+    for ending in [".table", ".values", ".log"] {
+        let rig = Rig::new().sample();
+        let (path, count) =
+            (&rig.paths(ending)[0], rig.killed().open().contents().unwrap().0.len());
+        rig.disk.wear_out(path, 100);
+        let report = rig.repair(&SimDisk::default()).unwrap();
+        assert!(report.keys as usize + 20 > count && !report.losses.is_empty(), "{report:?}");
+        assert!(report.damage.iter().any(|place| place.contains(path)), "{report:?}");
     }
 }

@@ -2,7 +2,8 @@
 
 use ferrokv_protocol::ErrorCode;
 use ferrokv_protocol::batch::Batch;
-use ferrokv_protocol::range::KeyRange;
+use ferrokv_protocol::control::Target;
+use ferrokv_protocol::range::{Bounds, KeyRange, Order};
 
 use crate::simulation::rig::{Rig, key, value};
 use crate::store::Engine;
@@ -114,4 +115,43 @@ fn plugin_that_holds_a_snapshot_and_deletes_absent_keys_cannot_fill_the_disk() {
         assert!(rig.disk.used() < 3 << 19);
     }
     assert_eq!(engine.entry(Some(snapshot), "b", "a").unwrap_err().code(), ErrorCode::Closed);
+}
+
+#[test]
+fn cursor_that_deletes_each_key_of_a_full_store_gets_to_the_end() {
+    const ROOM: usize = 1 << 20;
+    let ways = [(Order::Ascending, 20), (Order::Descending, 100), (Order::Ascending, 1_500)];
+    for ((order, length), has_limit) in ways.into_iter().flat_map(|way| [(way, false), (way, true)])
+    {
+        let rig =
+            Rig::new().with(|settings| settings.disk_limit = has_limit.then_some(ROOM as u64));
+        rig.disk.set_capacity((!has_limit).then_some(ROOM));
+        let mut engine = rig.open();
+        let mut left = fill_up(&mut engine, 0, length, || ());
+        let bucket = Target { view: None, bucket: "b" };
+        let cursor = engine.scan(bucket, &Bounds::default(), order, Some(600_000)).unwrap();
+        while left > 0 {
+            let page = engine.page(cursor, 64).unwrap();
+            assert!(!page.is_empty());
+            for entry in page {
+                engine.write("b", Batch::new().delete(&entry.key)).unwrap();
+                left -= 1;
+            }
+            assert!(rig.disk.used() <= ROOM);
+        }
+        assert_eq!(engine.page(cursor, 1), Ok(Vec::new()));
+    }
+}
+
+#[test]
+fn cursor_cannot_hold_a_store_past_its_limit_with_keys_that_it_has_yet_to_read() {
+    let rig = Rig::new().with(|settings| settings.disk_limit = Some(1 << 20));
+    let mut engine = rig.open();
+    let bucket = Target { view: None, bucket: "b" };
+    let cursor = engine.scan(bucket, &Bounds::default(), Order::Ascending, Some(600_000)).unwrap();
+    for number in 0..3_000 {
+        engine.write("b", Batch::new().delete(&key(number).repeat(200))).unwrap();
+        assert!(rig.disk.used() < 3 << 19);
+    }
+    assert_eq!(engine.page(cursor, 1).unwrap_err().code(), ErrorCode::Closed);
 }

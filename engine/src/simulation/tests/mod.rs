@@ -4,8 +4,12 @@ mod caches;
 mod clock;
 mod damage;
 mod full_disk;
+mod log_dir;
+mod meddling;
+mod neighbours;
 mod parsers;
 mod power_cuts;
+mod read_only;
 mod recovery;
 mod trees;
 

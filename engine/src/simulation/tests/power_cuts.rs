@@ -13,7 +13,7 @@ const FAULTS: [Fault; 5] =
 
 /// Runs `test` for each seed that the variable `name` gives as `FROM..TO`, or else for `default`.
 /// Each returns how many power cuts it made.
-fn for_seeds(name: &str, default: std::ops::Range<u64>, test: impl Fn(u64) -> u64) {
+pub fn for_seeds(name: &str, default: std::ops::Range<u64>, test: impl Fn(u64) -> u64) {
     let parse = |text: String| {
         text.split_once("..").map(|(from, to)| from.parse().unwrap()..to.parse().unwrap())
     };
@@ -30,7 +30,7 @@ fn for_seeds(name: &str, default: std::ops::Range<u64>, test: impl Fn(u64) -> u6
 }
 
 /// Cuts the power, and holds the store that then opens to its history.
-fn cut_and_check(world: &mut World) -> u64 {
+pub fn cut_and_check(world: &mut World) -> u64 {
     assert!(world.after_crash(true).open());
     1
 }
@@ -144,11 +144,17 @@ fn sync_that_a_flush_overtakes_still_succeeds() {
             (0..3).for_each(|_| world.write());
             (0..2).for_each(|_| world.step_group(false));
         }
-        world.engine().start_chore(Chore::Flush);
+        world.engine().start_chore(Chore::Flush).unwrap();
         world.step_worker();
         world.step_group(true);
         (0..100).for_each(|_| world.step_worker());
-        assert!(!world.disk.files().keys().any(|path| path.starts_with("log/")));
+        assert!(
+            !world
+                .disk
+                .files()
+                .keys()
+                .any(|path| path.ends_with(".log") && !path.contains("archive"))
+        );
         world.step_group(true);
         cut_and_check(&mut world);
     }

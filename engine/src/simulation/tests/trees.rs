@@ -296,7 +296,7 @@ fn writes_go_on_during_a_compaction_of_everything_and_the_tree_keeps_its_shape()
     let mut engine = Rig::new().with(|settings| settings.compaction_trigger = 2).open();
     engine.fill(shuffled(30_000, 1), 0, 100);
     engine.idle();
-    engine.start_chore(Chore::Compact);
+    engine.start_chore(Chore::Compact).unwrap();
     let mut rounds = 0;
     while engine.chore_progress().unwrap().is_some() {
         rounds += 1;

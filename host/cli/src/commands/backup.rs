@@ -19,7 +19,7 @@ pub struct Backup {
 
 impl Backup {
     pub fn run(self, globals: &Globals) -> Result<ExitCode> {
-        let report = globals.with_store(Visit::LONG, |store| {
+        let report = globals.with_store(Visit::LONG.reading(), |store| {
             Ok(store.backup(&self.folder, progress::follow("Backing up"))?)
         })?;
         output::say(format!(

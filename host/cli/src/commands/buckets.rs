@@ -40,7 +40,7 @@ struct Usage {
 
 impl Buckets {
     pub fn run(self, globals: &Globals) -> Result<ExitCode> {
-        let lines = globals.with_store(Visit::LONG, |store| self.survey(store))?;
+        let lines = globals.with_store(Visit::LONG.reading(), |store| self.survey(store))?;
         let mut out = output::stdout();
         if self.json {
             lines.iter().try_for_each(|line| json::write(&mut out, line))?;

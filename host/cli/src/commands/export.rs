@@ -40,7 +40,7 @@ enum Format {
 
 impl Export {
     pub fn run(self, globals: &Globals) -> Result<ExitCode> {
-        globals.with_store(Visit::LONG, |store| self.print(store))?;
+        globals.with_store(Visit::LONG.reading(), |store| self.print(store))?;
         Ok(ExitCode::SUCCESS)
     }
 

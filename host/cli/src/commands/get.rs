@@ -28,8 +28,9 @@ pub struct Get {
 impl Get {
     pub fn run(self, globals: &Globals) -> Result<ExitCode> {
         let (key, bucket) = (&self.key, &self.bucket.bucket);
-        let entry = globals
-            .with_store(Visit::BRIEF, |store| Ok(self.bucket.open(store)?.get_entry(key)?))?;
+        let entry = globals.with_store(Visit::BRIEF.reading(), |store| {
+            Ok(self.bucket.open(store)?.get_entry(key)?)
+        })?;
         let Some(entry) = entry else {
             output::note(format!("no key {} in the bucket {}", quote(key), quote(bucket)));
             return Ok(crate::NEGATIVE.into());

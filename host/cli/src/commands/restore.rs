@@ -16,7 +16,7 @@ pub struct Restore {
     /// The backup's folder
     #[arg(value_name = "DIR")]
     folder: PathBuf,
-    /// Then replays the log segments that `archive-log` kept in this folder
+    /// Then replays the log segments that `archive-log` kept in this folder, and the log beside it
     #[arg(long, value_name = "DIR")]
     archive: Option<PathBuf>,
     /// Replays no commit above this version
@@ -35,6 +35,11 @@ impl Restore {
             restore = restore.until(version);
         }
         let report = options.restore(&restore, &directory, progress::follow("Restoring"))?;
+        for damage in &report.damage {
+            output::note(format!(
+                "note: the store's log was replayed only up to its damage: {damage}"
+            ));
+        }
         output::say(format!("Restored version {} into {}.", report.version, directory.display()))?;
         Ok(ExitCode::SUCCESS)
     }

@@ -46,7 +46,7 @@ impl Scan {
         let mut range = KeyRange::all();
         (range.prefix, range.start, range.end) = (self.prefix, self.start, self.end);
         let order = if self.reverse { Order::Descending } else { Order::Ascending };
-        globals.with_store(Visit::LONG, |store| {
+        globals.with_store(Visit::LONG.reading(), |store| {
             let bucket = self.bucket.open(store)?;
             let entries = bucket.scan(&range, order).take(self.limit.unwrap_or(usize::MAX));
             let mut out = output::stdout();

@@ -35,7 +35,7 @@ struct WithRatios<'a> {
 
 impl ShowStats {
     pub fn run(self, globals: &Globals) -> Result<ExitCode> {
-        let stats = &globals.with_store(Visit::BRIEF, |store| Ok(store.stats()?))?;
+        let stats = &globals.with_store(Visit::BRIEF.reading(), |store| Ok(store.stats()?))?;
         let mut out = output::stdout();
         if self.json {
             let with_ratios = WithRatios {

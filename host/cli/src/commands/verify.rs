@@ -15,8 +15,9 @@ pub struct Verify {}
 
 impl Verify {
     pub fn run(self, globals: &Globals) -> Result<ExitCode> {
-        let verified = globals
-            .with_store(Visit::LONG, |store| Ok(store.verify(progress::follow("Verifying"))?));
+        let verified = globals.with_store(Visit::LONG.reading(), |store| {
+            Ok(store.verify(progress::follow("Verifying"))?)
+        });
         let damage = match verified {
             Ok(report) if report.damage.is_empty() => {
                 let (files, bytes) = (count(report.files, "file"), size(report.bytes));

@@ -41,7 +41,7 @@ const LIMITS: [Limit; 5] = [
     },
     Limit {
         resource: Resource::Fsize,
-        symptoms: &["too large", "disk is full"],
+        symptoms: &["too large", "limit on file size"],
         show: |bytes| format!("files of {} (`ulimit -f`)", output::size(bytes)),
     },
 ];

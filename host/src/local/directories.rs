@@ -1,0 +1,126 @@
+//! Opens the directories of a store, and those that a backup, a restore or a repair writes.
+
+use std::path::{Path, PathBuf};
+
+use super::locks::Locks;
+use crate::runtime::{Directory, Ownership, printable};
+use crate::{ErrorCode, Options, Result};
+
+const MANIFEST: &str = "MANIFEST";
+
+/// A store's own directory and, with `log-dir`, that of its log.
+#[derive(Clone)]
+pub(super) struct StoreDirectories {
+    pub(super) data: Directory,
+    pub(super) log: Option<Directory>,
+}
+
+impl StoreDirectories {
+    /// Opens and locks them as `options` ask, and creates them for a new store.
+    pub(super) fn open(path: &Path, options: &Options) -> Result<(Self, Locks)> {
+        let (settings, log_dir) = (&options.settings, options.log_dir.as_deref());
+        log_dir.map_or(Ok(()), |log_dir| check_apart(log_dir, path))?;
+        let creates = settings.create && !settings.read_only;
+        let data =
+            if creates { Directory::create(path, None) } else { Directory::open(path, "store") }?;
+        let owner = owner_of(&data);
+        let open_log =
+            |log_dir: &Path| match data.has(MANIFEST) {
+                false if creates => Directory::create(log_dir, owner),
+                false => Err(ErrorCode::InvalidArgument
+                    .because(format!("there is no store in {}", data.name))),
+                true if log_dir.exists() => Directory::open(log_dir, "log"),
+                true => Err(ErrorCode::InvalidArgument.because(format!(
+                    "log-dir names {}, which does not exist; is its device mounted?",
+                    printable(log_dir)
+                ))),
+            };
+        let log = log_dir.map(open_log).transpose()?;
+        let found = Self { data, log };
+        if settings.read_only {
+            return Locks::for_reading(&found.all()).map(|locks| (found, locks));
+        }
+        let locks = Locks::for_writing(&found.all())?;
+        Ok((
+            Self {
+                data: found.data.writable(owner),
+                log: found.log.map(|log| log.writable(owner)),
+            },
+            locks,
+        ))
+    }
+
+    /// In the order in which the engine expects them.
+    pub(super) fn all(&self) -> Vec<Directory> {
+        self.around(None)
+    }
+
+    /// The same for an errand that reads the store and writes `target`.
+    pub(super) fn for_errand(&self, target: Option<Directory>) -> Vec<Directory> {
+        let (data, log) =
+            (self.data.clone().read_only(), self.log.clone().map(Directory::read_only));
+        Self { data, log }.around(target)
+    }
+
+    fn around(&self, between: Option<Directory>) -> Vec<Directory> {
+        [Some(self.data.clone()), between, self.log.clone()].into_iter().flatten().collect()
+    }
+
+    /// The directory from which the paths of the log count.
+    pub(super) fn of_log(&self) -> &Directory {
+        self.log.as_ref().unwrap_or(&self.data)
+    }
+}
+
+/// Whose the files of the store in `directory` are, or are to be.
+pub(super) fn owner_of(directory: &Directory) -> Option<Ownership> {
+    owner_of_file(directory, MANIFEST)
+        .or_else(|| Ownership::like_directory(&directory.path.metadata().ok()?))
+}
+
+pub(super) fn owner_of_file(directory: &Directory, name: &str) -> Option<Ownership> {
+    Some(Ownership::like_file(&directory.open_file(name).ok()?.metadata().ok()?))
+}
+
+/// Refuses a `log-dir` that lies in the store's directory, or that directory in it.
+pub(super) fn check_apart(log_dir: &Path, store: &Path) -> Result<()> {
+    let (log, data) = (resolved(log_dir), resolved(store));
+    if !log.starts_with(&data) && !data.starts_with(&log) {
+        return Ok(());
+    }
+    Err(ErrorCode::InvalidArgument.because(format!(
+        "log-dir names {}, which must lie apart from the store in {}; \
+         leave the setting out to keep the log inside the store",
+        printable(log_dir),
+        printable(store)
+    )))
+}
+
+/// Where `path` really is, or would be once it is created.
+pub(super) fn resolved(path: &Path) -> PathBuf {
+    let absolute = std::path::absolute(path).unwrap_or_default();
+    let resolve = |ancestor: &Path| {
+        Some(ancestor.canonicalize().ok()?.join(absolute.strip_prefix(ancestor).ok()?))
+    };
+    absolute.ancestors().find_map(resolve).unwrap_or_default()
+}
+
+/// The directories on the way to some paths that do not exist yet, innermost first.
+pub(super) struct Missing(Vec<PathBuf>);
+
+impl Missing {
+    pub(super) fn on_the_way_to<'a>(paths: impl IntoIterator<Item = &'a Path>) -> Self {
+        let mut missing = Vec::new();
+        for path in paths.into_iter().filter_map(|path| std::path::absolute(path).ok()) {
+            let absent =
+                path.ancestors().take_while(|ancestor| ancestor.symlink_metadata().is_err());
+            missing.extend(absent.map(Path::to_owned));
+        }
+        Self(missing)
+    }
+
+    /// Takes back their creation. That fails for one that holds anything, which is the one to keep.
+    pub(super) fn remove_again(&self) {
+        self.0.iter().for_each(|created| drop(std::fs::remove_dir(created)));
+    }
+}
