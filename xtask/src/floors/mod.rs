@@ -18,14 +18,18 @@ mod table;
 mod tests;
 mod tokens;
 
+use std::panic::resume_unwind;
+
 use anyhow::{Result, ensure};
 
 use crate::checkout;
 
 pub fn check() -> Result<()> {
+    let checks = table::CRATES
+        .map(|rules| std::thread::spawn(move || rules::check(&rules, &read_sources(rules.root)?)));
     let mut violations = Vec::new();
-    for rules in &table::CRATES {
-        violations.extend(rules::check(rules, &read_sources(rules.root)?)?);
+    for check in checks {
+        violations.extend(check.join().unwrap_or_else(|panic| resume_unwind(panic))?);
     }
     for violation in &violations {
         eprintln!("{violation}");

@@ -165,9 +165,7 @@ fn next_segment(tokens: &[Token]) -> Option<&str> {
 
 impl Module {
     fn import(&mut self, item: &ItemUse, tokens: &[Token]) {
-        let line = tokens.last().map_or(0, |end| {
-            tokens.iter().find(|token| token.word() == Some("use")).unwrap_or(end).line
-        });
+        let line = tokens.iter().find(|token| token.word() == Some("use")).map_or(1, |it| it.line);
         let is_reexport = !matches!(item.vis, Visibility::Inherited);
         let mut branches = vec![(Path::new(), &item.tree)];
         while let Some((mut path, tree)) = branches.pop() {
