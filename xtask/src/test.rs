@@ -15,7 +15,7 @@ pub fn run(arguments: &[String]) -> Result<()> {
         shell::cargo().args(["test", "--locked", "--package=xtask", "--bin=xtask"]).run()?;
     }
     install::test_tools()?;
-    etcd::fetch_for_tests()?;
+    etcd::fetch()?;
     components::build(&[])?;
     native::build(&["--lib", "--examples"])?;
 
