@@ -1,4 +1,5 @@
-//! The seam between the API and wherever a bucket lives.
+//! The traits that every backend implements: the seam between the API and wherever a bucket lives.
+//! It uses only `base`.
 //!
 //! Names, keys and ranges are checked against the limits before they come here.
 
@@ -6,12 +7,16 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
+use ferrokv_protocol::Result;
 use ferrokv_protocol::batch::Steps;
-use ferrokv_protocol::control::Applied;
-use ferrokv_protocol::page::Page;
-use ferrokv_protocol::range::Bounds;
+use ferrokv_protocol::control::{Applied, Event};
+use ferrokv_protocol::page::{Entry, Page};
+use ferrokv_protocol::range::{Bounds, Order};
+use ferrokv_protocol::report::{Progress, Report};
+use ferrokv_protocol::stats::Stats;
+use ferrokv_protocol::value::Value;
 
-use crate::{Entry, Event, Order, Progress, Report, Result, Secret, Stats, Value};
+use crate::base::Secret;
 
 /// What a [`Backend`] can hold still.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -24,10 +29,10 @@ pub(crate) enum ScopeKind {
 /// commits by itself.
 pub(crate) trait Backend: View {
     /// Starts a transaction or a snapshot, which ends by itself after `max_age`.
-    fn start(self: Arc<Self>, kind: ScopeKind, max_age: Option<Duration>) -> Result<Arc<dyn Held>>;
+    fn start(self: Arc<Self>, kind: ScopeKind, max_age: Option<Duration>) -> Result<Arc<dyn Txn>>;
 
     /// Starts to report the commits that follow this call.
-    fn subscribe(self: Arc<Self>, bucket: &str, bounds: Bounds) -> Result<Box<dyn Feed>>;
+    fn subscribe(self: Arc<Self>, bucket: &str, bounds: Bounds) -> Result<Box<dyn WatchStream>>;
 
     /// The buckets that hold a key, in order.
     fn buckets(&self) -> Result<Vec<String>>;
@@ -60,7 +65,7 @@ pub(crate) trait View: Send + Sync {
 }
 
 /// A transaction or a snapshot. Once it has ended, it and its scans give `closed`.
-pub(crate) trait Held: View {
+pub(crate) trait Txn: View {
     /// Ends a transaction by committing it, and returns the commit's version.
     fn commit(&self) -> Result<u64>;
 
@@ -75,13 +80,13 @@ pub(crate) trait Pages: Send + Sync {
 }
 
 /// The commits that touch a watched range.
-pub(crate) trait Feed: Send + Sync {
+pub(crate) trait WatchStream: Send + Sync {
     /// The next events in commit order, or none after `timeout`.
     fn next(&mut self, timeout: Duration) -> Result<Vec<Event>>;
 }
 
 /// The backend that owns the data directory, with the work that is done on a whole store.
-pub(crate) trait Home: Backend {
+pub(crate) trait PrimaryBackend: Backend {
     fn sync(&self) -> Result<()>;
 
     fn flush(&self) -> Result<()>;

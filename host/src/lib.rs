@@ -23,23 +23,26 @@
 //! The storage engine is a WebAssembly component that this crate runs in wasmtime. To serve a
 //! store to plugins, give each a [`PluginContext`] and call [`add_to_linker`].
 
+mod api;
 mod backend;
-mod bucket;
-mod clock;
-mod cursor;
-#[cfg(feature = "unstable-faults")]
-pub mod faults;
+mod base;
+#[cfg(feature = "etcd")]
+mod etcd;
 mod local;
+mod open;
 mod options;
 mod plugin;
-#[cfg(feature = "etcd")]
-mod remote;
 mod runtime;
-mod scope;
-mod secret;
 mod socket;
-mod store;
-mod watcher;
+
+/// Hooks at the engine's imports, for the project's own tests and benchmark. Not a stable API.
+///
+/// With this feature, the variable `FERROKV_TEST_ENGINE` may also name a component to run in
+/// place of the built-in engine.
+#[cfg(feature = "unstable-faults")]
+pub mod faults {
+    pub use crate::base::{DiskCall, Fault};
+}
 
 pub use ferrokv_protocol::batch::{Batch, Expiry};
 pub use ferrokv_protocol::control::{Event, Update};
@@ -51,14 +54,9 @@ pub use ferrokv_protocol::stats::{LevelStats, PartitionStats, QuotaStats, Stats}
 pub use ferrokv_protocol::value::Value;
 pub use ferrokv_protocol::{Error, ErrorCode, Result};
 
-pub use bucket::Bucket;
-pub use clock::{Clock, ManualClock};
-pub use cursor::Entries;
-pub use options::{Options, Partition, Remote, SyncMode};
+pub use api::{Bucket, Entries, Snapshot, Store, Transaction, Watcher};
+pub use base::{Clock, ManualClock, Secret};
+pub use options::{Options, Partition, Remote, Restore, SyncMode};
 #[cfg(feature = "async")]
 pub use plugin::add_to_linker_async;
 pub use plugin::{Grant, PluginContext, PluginLimits, Sandbox, add_to_linker};
-pub use scope::{Snapshot, Transaction};
-pub use secret::Secret;
-pub use store::{Restore, Store};
-pub use watcher::Watcher;

@@ -2,9 +2,12 @@
 
 use std::path::{Path, PathBuf};
 
+use ferrokv_protocol::{ErrorCode, Result};
+
 use super::locks::Locks;
-use crate::runtime::{Directory, Ownership, printable};
-use crate::{ErrorCode, Options, Result};
+use crate::base::printable;
+use crate::options::Options;
+use crate::runtime::{Directory, Ownership};
 
 const MANIFEST: &str = "MANIFEST";
 

@@ -3,22 +3,25 @@
 use std::path::Path;
 
 use ferrokv_protocol::control::{Errand, ErrandState, Opening, Request};
+use ferrokv_protocol::report::{Progress, Report};
+use ferrokv_protocol::{ErrorCode, Result};
 use rustix::process::{Resource, getrlimit};
 
 use super::directories::{
     Missing, StoreDirectories, check_apart, owner_of, owner_of_file, resolved,
 };
 use super::locks::Locks;
-use crate::runtime::{Directory, Instance, Ownership, Surroundings, printable};
-use crate::{ErrorCode, Options, Progress, Report, Restore, Result};
+use crate::base::{Env, printable};
+use crate::options::{Options, Restore};
+use crate::runtime::{Directory, Instance, Ownership};
 
 pub(super) fn run(
     errand: Errand,
     directories: Vec<Directory>,
-    surroundings: &Surroundings,
+    env: &Env,
     progress: &mut dyn FnMut(Progress),
 ) -> Result<Report> {
-    let mut instance = Instance::new(directories, surroundings)?;
+    let mut instance = Instance::new(directories, env)?;
     instance.ask::<()>(&Request::StartErrand(Box::new(errand)))?;
     loop {
         match instance.ask(&Request::StepErrand)? {
@@ -47,7 +50,7 @@ pub(super) fn restore(
     let errand = Errand::Restore(opening_of(&backup, options)?, restore.until);
     with_target(to, std::slice::from_ref(&backup), Written::Store(None), |target| {
         let directories = [backup.clone(), target].into_iter().chain(archive).chain(live_log);
-        run(errand, directories.collect(), &options.surroundings, progress)
+        run(errand, directories.collect(), &options.env, progress)
     })
 }
 
@@ -91,7 +94,7 @@ pub(crate) fn repair(
     let _locks = Locks::for_reading(&damaged.all())?;
     let errand = Errand::Repair(opening_of(&damaged.data, options)?);
     with_target(to, &damaged.all(), Written::Store(owner_of(&damaged.data)), |target| {
-        run(errand, damaged.for_errand(Some(target)), &options.surroundings, progress)
+        run(errand, damaged.for_errand(Some(target)), &options.env, progress)
     })
 }
 
@@ -139,7 +142,7 @@ pub(super) fn with_target(
 
 fn opening_of(directory: &Directory, options: &Options) -> Result<Opening> {
     options.settings.check()?;
-    opening(&mut Instance::new(vec![directory.clone()], &options.surroundings)?, options)
+    opening(&mut Instance::new(vec![directory.clone()], &options.env)?, options)
 }
 
 /// What opens the store in the directory of `instance`.
@@ -152,5 +155,5 @@ pub(super) fn opening(instance: &mut Instance, options: &Options) -> Result<Open
     // Most of the process's files are left to the program that embeds the store.
     let allowed = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
     settings.open_files = (allowed / 4).clamp(4, 1024) as u32;
-    Ok(Opening { settings, key, boot: options.surroundings.clock.boot() })
+    Ok(Opening { settings, key, boot: options.env.clock.boot() })
 }

@@ -5,11 +5,12 @@ use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 use ferrokv_protocol::control::{self, Applied, Request, Settled, Write};
+use ferrokv_protocol::{Error, ErrorCode, Result};
 use parking_lot::MutexGuard;
 
 use super::shared::{Locked, Shared};
-use crate::runtime::{DiskCall, Node};
-use crate::{Error, ErrorCode, Result};
+use crate::base::DiskCall;
+use crate::runtime::Node;
 
 /// The longest that a leader waits for other writers.
 const LONGEST_GATHER: Duration = Duration::from_millis(1);
@@ -186,6 +187,6 @@ fn sync_path(shared: &Shared, path: &str, file: Option<Node>) -> Result<()> {
     let failed = |cause: &dyn std::fmt::Display| {
         ErrorCode::Io.because(format!("cannot sync {}/{path}: {cause}", directory.name))
     };
-    let synced = shared.surroundings.disk_call(DiskCall::Sync, path, sync);
+    let synced = shared.env.disk_call(DiskCall::Sync, path, sync);
     synced.map_err(|error| failed(&error))?.map_err(|error| failed(&error))
 }

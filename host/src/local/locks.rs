@@ -6,8 +6,9 @@
 use std::fs::{File, TryLockError};
 use std::io;
 
+use ferrokv_protocol::{ErrorCode, Result};
+
 use crate::runtime::Directory;
-use crate::{ErrorCode, Result};
 
 const LOCK: &str = "LOCK";
 

@@ -15,7 +15,10 @@ use std::sync::Arc;
 use std::thread::JoinHandle;
 
 use ferrokv_protocol::control::{Chore, Errand, Handle, Request};
+use ferrokv_protocol::report::{Progress, Report};
 use ferrokv_protocol::settings::WrappingKey;
+use ferrokv_protocol::stats::Stats;
+use ferrokv_protocol::{ErrorCode, Result};
 use parking_lot::Mutex;
 
 use directories::{Missing, StoreDirectories};
@@ -23,9 +26,10 @@ use errand::Written;
 pub(crate) use errand::repair;
 use shared::Shared;
 
-use crate::backend::Home;
-use crate::runtime::{Directory, printable};
-use crate::{ErrorCode, Options, Progress, Report, Restore, Result, Secret, Stats, SyncMode};
+use crate::backend::PrimaryBackend;
+use crate::base::{Secret, printable};
+use crate::options::{Options, Restore, SyncMode};
+use crate::runtime::Directory;
 
 /// An open store. Its threads share only what is inside, so that dropping it can stop them.
 pub(crate) struct Local {
@@ -107,14 +111,14 @@ impl Local {
         let life = engine.life();
         drop(engine);
         let directories = shared.directories.for_errand(target);
-        let report = errand::run(errand(files), directories, &shared.surroundings, progress);
+        let report = errand::run(errand(files), directories, &shared.env, progress);
         // If the engine was reopened meanwhile, the pin was lost and files may have gone.
         shared.lock_in(life)?.ask::<()>(&Request::Release(pin))?;
         report
     }
 }
 
-impl Home for Local {
+impl PrimaryBackend for Local {
     fn sync(&self) -> Result<()> {
         self.shared.lock()?.sync()
     }

@@ -5,13 +5,14 @@
 
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 
+use ferrokv_protocol::Result;
 use ferrokv_protocol::control::{self, Request, Target, Unread};
-use ferrokv_protocol::page;
+use ferrokv_protocol::page::{self, Entry};
 use parking_lot::Mutex;
 
 use super::shared::{Locked, Shared};
-use crate::runtime::{DiskCall, Instance, Node, Surroundings};
-use crate::{Entry, Result};
+use crate::base::{DiskCall, Env};
+use crate::runtime::{Instance, Node};
 
 /// More would only wait for the serving instance.
 const SEARCHERS: usize = 4;
@@ -93,8 +94,8 @@ impl Shared {
     fn follow(&self, file: &Node, block: &Unread<'_>, referral: &[u8]) -> Option<Vec<u8>> {
         let mut payload = referral.to_vec();
         let read = || file.read_onto(&mut payload, block.offset, block.length);
-        self.surroundings.disk_call(DiskCall::Read, block.path, read).ok()?.ok()?;
-        let page = self.searchers.search(&payload, &self.surroundings).inspect_err(|error| {
+        self.env.disk_call(DiskCall::Read, block.path, read).ok()?.ok()?;
+        let page = self.searchers.search(&payload, &self.env).inspect_err(|error| {
             tracing::warn!("threads will take turns to read from now on: {error}");
             self.searchers.stop();
         });
@@ -103,7 +104,7 @@ impl Shared {
 }
 
 impl Searchers {
-    fn search(&self, payload: &[u8], surroundings: &Surroundings) -> Result<Vec<u8>> {
+    fn search(&self, payload: &[u8], env: &Env) -> Result<Vec<u8>> {
         // A thread keeps to one searcher, whose memory then stays in that core's cache.
         let (own, all) = (THREAD_NUMBER.with(|number| *number), &self.instances);
         let free = (0..SEARCHERS).find_map(|turn| all[(own + turn) % SEARCHERS].try_lock());
@@ -111,7 +112,7 @@ impl Searchers {
         let searcher = match &mut *slot {
             Some(searcher) => searcher,
             None if self.stopped.load(Relaxed) => return Ok(Vec::new()),
-            None => slot.insert(Instance::new(Vec::new(), surroundings)?),
+            None => slot.insert(Instance::new(Vec::new(), env)?),
         };
         searcher.call(&Request::Referral, payload)?
     }

@@ -5,6 +5,7 @@ use std::sync::LazyLock;
 
 use ferrokv_protocol::control::{self, Opening, Request};
 use ferrokv_protocol::settings::WrappingKey;
+use ferrokv_protocol::{Error, ErrorCode, Result};
 use parking_lot::{Condvar, Mutex, MutexGuard};
 use serde::de::DeserializeOwned;
 
@@ -14,8 +15,9 @@ use super::group::Group;
 use super::locks::Locks;
 use super::referrals::{Callers, Searchers};
 use super::watchers::Watchers;
-use crate::runtime::{Instance, Surroundings};
-use crate::{Error, ErrorCode, Options, Result};
+use crate::base::Env;
+use crate::options::Options;
+use crate::runtime::Instance;
 
 /// How often to try the lock before sleeping. With one core its holder cannot be running.
 static SPINS: LazyLock<u32> = LazyLock::new(|| match std::thread::available_parallelism() {
@@ -25,7 +27,7 @@ static SPINS: LazyLock<u32> = LazyLock::new(|| match std::thread::available_para
 
 pub(super) struct Shared {
     pub(super) directories: StoreDirectories,
-    pub(super) surroundings: Surroundings,
+    pub(super) env: Env,
     pub(super) watchers: Watchers,
     pub(super) searchers: Searchers,
     state: Mutex<State>,
@@ -75,7 +77,7 @@ impl Shared {
         locks: Locks,
         options: &Options,
     ) -> Result<Self> {
-        let mut instance = Instance::new(directories.all(), &options.surroundings)?;
+        let mut instance = Instance::new(directories.all(), &options.env)?;
         let opening = errand::opening(&mut instance, options)?;
         instance.ask::<()>(&Request::Open(Box::new(opening.clone())))?;
         let state = State {
@@ -93,7 +95,7 @@ impl Shared {
         };
         Ok(Self {
             directories,
-            surroundings: options.surroundings.clone(),
+            env: options.env.clone(),
             watchers: Watchers::default(),
             searchers: Searchers::default(),
             state: Mutex::new(state),
@@ -234,7 +236,7 @@ impl Locked<'_> {
     }
 
     fn reopen(&mut self) -> Result<()> {
-        let mut instance = Instance::new(self.shared.directories.all(), &self.shared.surroundings)?;
+        let mut instance = Instance::new(self.shared.directories.all(), &self.shared.env)?;
         self.instance = None;
         self.opening.settings.create = false;
         let mut open =

@@ -3,16 +3,17 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use ferrokv_protocol::Result;
 use ferrokv_protocol::batch::Steps;
 use ferrokv_protocol::control::{Applied, Handle, Request, Target};
-use ferrokv_protocol::page::{self, Page};
-use ferrokv_protocol::range::Bounds;
+use ferrokv_protocol::page::{self, Entry, Page};
+use ferrokv_protocol::range::{Bounds, Order};
+use ferrokv_protocol::value::Value;
 
 use super::shared::{Life, Locked};
 use super::watchers::Subscription;
 use super::{Local, referrals};
-use crate::backend::{Backend, Feed, Held, Pages, ScopeKind, View};
-use crate::{Entry, Order, Result, Value};
+use crate::backend::{Backend, Pages, ScopeKind, Txn, View, WatchStream};
 
 /// A transaction, a snapshot or a cursor inside the engine.
 struct Lease {
@@ -98,7 +99,7 @@ impl<S: Subject> View for S {
 }
 
 impl Backend for Local {
-    fn start(self: Arc<Self>, kind: ScopeKind, max_age: Option<Duration>) -> Result<Arc<dyn Held>> {
+    fn start(self: Arc<Self>, kind: ScopeKind, max_age: Option<Duration>) -> Result<Arc<dyn Txn>> {
         let request = match kind {
             ScopeKind::Transaction => Request::Begin(milliseconds(max_age)),
             ScopeKind::Snapshot => Request::Snapshot(milliseconds(max_age)),
@@ -106,7 +107,7 @@ impl Backend for Local {
         Ok(Arc::new(Lease::take(self, &request)?))
     }
 
-    fn subscribe(self: Arc<Self>, bucket: &str, bounds: Bounds) -> Result<Box<dyn Feed>> {
+    fn subscribe(self: Arc<Self>, bucket: &str, bounds: Bounds) -> Result<Box<dyn WatchStream>> {
         Ok(Box::new(Subscription::start(self, bucket, bounds)?))
     }
 
@@ -115,7 +116,7 @@ impl Backend for Local {
     }
 }
 
-impl Held for Lease {
+impl Txn for Lease {
     fn commit(&self) -> Result<u64> {
         Ok(self.lock()?.write(&Request::Commit(self.handle), &[])?.version)
     }

@@ -4,15 +4,14 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 use std::time::Duration;
 
-use ferrokv_protocol::control::{Request, event};
+use ferrokv_protocol::control::{Event, Request, Update, event};
 use ferrokv_protocol::range::Bounds;
-use ferrokv_protocol::value;
+use ferrokv_protocol::{ErrorCode, Result, value};
 use parking_lot::{Condvar, Mutex};
 
 use super::Local;
 use super::shared::Life;
-use crate::backend::Feed;
-use crate::{ErrorCode, Event, Result, Update};
+use crate::backend::WatchStream;
 
 /// A watcher with more bytes than this waiting is ended by the next event.
 const QUEUE_SIZE: usize = 8 << 20;
@@ -149,7 +148,7 @@ impl Subscription {
     }
 }
 
-impl Feed for Subscription {
+impl WatchStream for Subscription {
     fn next(&mut self, timeout: Duration) -> Result<Vec<Event>> {
         let mut queues = self.local.shared.watchers.0.lock();
         let quiet = |queues: &mut Queues| {

@@ -6,12 +6,13 @@
 
 use std::time::Duration;
 
+use ferrokv_protocol::Result;
 use ferrokv_protocol::control::{Chore, Request};
+use ferrokv_protocol::report::Progress;
 use parking_lot::MutexGuard;
 
 use super::shared::{Life, Locked, Shared};
 use crate::runtime::Instance;
-use crate::{Progress, Result};
 
 /// How often an idle engine is asked whether there is anything to tidy up.
 const TICK: Duration = Duration::from_secs(1);
@@ -124,7 +125,7 @@ impl Worker {
     }
 
     fn start(&mut self, shared: &Shared) -> Executor {
-        match Instance::new(shared.directories.all(), &shared.surroundings) {
+        match Instance::new(shared.directories.all(), &shared.env) {
             Ok(instance) => Executor::Own(instance),
             Err(error) => {
                 if !std::mem::replace(&mut self.has_warned, true) {

@@ -4,11 +4,9 @@ use std::fmt;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use ferrokv_protocol::Pattern;
 use ferrokv_protocol::settings::Settings;
+use ferrokv_protocol::{Error, ErrorCode, Pattern, Result};
 use zeroize::Zeroizing;
-
-use crate::{Error, ErrorCode, Options, Result};
 
 const LONGEST_TIMEOUT: Duration = Duration::from_secs(3600);
 
@@ -186,29 +184,21 @@ impl Remote {
     }
 }
 
-impl Options {
-    /// Puts some buckets on an etcd cluster. Opening the store does not wait for the cluster.
-    #[must_use]
-    pub fn remote(mut self, remote: Remote) -> Self {
-        self.remotes.push(remote);
-        self
-    }
-
-    pub(crate) fn check_remotes(&self) -> Result<()> {
-        let mut rest = self.remotes.as_slice();
-        while let [remote, others @ ..] = rest {
-            remote.check()?;
-            remote.check_against(&self.settings)?;
-            for other in others {
-                if other.name == remote.name {
-                    return Err(remote.invalid("is given twice"));
-                }
-                if let Some(Pattern(both)) = other.buckets.iter().find(|its| remote.claims(its)) {
-                    return Err(remote.invalid(format!("and {:?} both claim {both:?}", other.name)));
-                }
+/// Checks each remote, and that no two of them, nor a local setting, claim the same bucket.
+pub(super) fn check_all(remotes: &[Remote], settings: &Settings) -> Result<()> {
+    let mut rest = remotes;
+    while let [remote, others @ ..] = rest {
+        remote.check()?;
+        remote.check_against(settings)?;
+        for other in others {
+            if other.name == remote.name {
+                return Err(remote.invalid("is given twice"));
             }
-            rest = others;
+            if let Some(Pattern(both)) = other.buckets.iter().find(|its| remote.claims(its)) {
+                return Err(remote.invalid(format!("and {:?} both claim {both:?}", other.name)));
+            }
         }
-        Ok(())
+        rest = others;
     }
+    Ok(())
 }

@@ -3,14 +3,13 @@
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 
-use ferrokv_protocol::limits;
+use ferrokv_protocol::{Error, ErrorCode, limits};
 use wasmtime::component::{ComponentNamedList, Lift, Lower};
 use wasmtime::{AsContextMut, StoreContextMut};
 
 use super::Session;
 use super::binder::Interface;
 use super::limits::Account;
-use crate::{Error, ErrorCode};
 
 /// What a waiting call counts beside its arguments.
 const CALL_OVERHEAD: usize = 4096;
@@ -27,7 +26,7 @@ impl Queue {
         &self,
         bytes: usize,
         call: impl FnOnce() -> A + Send + 'static,
-    ) -> crate::Result<A> {
+    ) -> ferrokv_protocol::Result<A> {
         let waiting = Account::new(self.bytes.clone(), limits::BATCH);
         waiting.spend(bytes + CALL_OVERHEAD, || Ok(())).map_err(|_| {
             ErrorCode::LimitExceeded.because(format!(

@@ -1,8 +1,6 @@
 use std::str::FromStr;
 
-use ferrokv_protocol::Pattern;
-
-use crate::{Error, ErrorCode, Result};
+use ferrokv_protocol::{Error, ErrorCode, Pattern, Result};
 
 /// Lets a plugin open a bucket, or with a `*` at the end of the name all that start with the rest.
 ///

@@ -2,16 +2,18 @@
 
 use std::sync::Arc;
 
+use ferrokv_protocol::Result;
+use ferrokv_protocol::batch::{Batch, Expiry};
 use ferrokv_protocol::control::Applied;
 use ferrokv_protocol::limits::{self, STEP_OVERHEAD};
+use ferrokv_protocol::range::KeyRange;
 use wasmtime::component::Resource;
 
 use super::kv_types::{Answer, batch, wit};
 use super::limits::Account;
 use super::{Binder, Session};
+use crate::api::{Bucket, Scope};
 use crate::backend::{Pages, ScopeKind};
-use crate::scope::Scope;
-use crate::{Batch, Bucket, Expiry, KeyRange, Result};
 
 /// What the store holds for a scan beside its bounds: its bucket's name twice, and its position.
 const SCAN_OVERHEAD: usize = 2 * limits::BUCKET_NAME;
@@ -101,7 +103,7 @@ fn open(session: &mut Session, (name,): (String,)) -> Answer<OnBucket> {
 }
 
 fn start(session: &Session, kind: ScopeKind) -> Result<Scope> {
-    Scope::start(&session.store, kind, Some(session.limits.snapshot_age))
+    session.store.start(kind, Some(session.limits.snapshot_age))
 }
 
 fn begin(session: &mut Session, (): ()) -> Answer<Resource<TransactionHandle>> {

@@ -1,12 +1,14 @@
 //! The types of `ferrokv:kv`, and how they match those of the Rust API.
 
-use ferrokv_protocol::range;
+use ferrokv_protocol::batch::{Batch, Expiry};
+use ferrokv_protocol::control::{Event, Update};
+use ferrokv_protocol::page::Entry;
+use ferrokv_protocol::range::{self, KeyRange, Order};
+use ferrokv_protocol::value::Value;
+use ferrokv_protocol::{Error, ErrorCode, Result};
 
 pub(super) use self::ferrokv::kv::kv_store as wit;
 pub(super) use self::ferrokv::kv::watch as wit_watch;
-use crate::{
-    Batch, Entry, Error, ErrorCode, Event, Expiry, KeyRange, Order, Result, Update, Value,
-};
 
 wasmtime::component::bindgen!({ path: "wit/kv", world: "plugin" });
 

@@ -4,10 +4,9 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-use ferrokv_protocol::limits;
+use ferrokv_protocol::{ErrorCode, Result, limits};
 
 use crate::runtime::growth;
-use crate::{ErrorCode, Result};
 
 /// The limits of one plugin. Those on memory and time take a [`Sandbox`](crate::Sandbox).
 #[derive(Clone, Copy, Debug)]

@@ -1,9 +1,9 @@
 //! What plugins are served: a file for each interface, over one [`Session`].
 
 mod binder;
+mod compat;
 #[cfg(feature = "concurrent")]
 mod concurrent;
-mod existing;
 mod grant;
 mod kv_store;
 mod kv_types;
@@ -22,14 +22,13 @@ use parking_lot::Mutex;
 use wasmtime::component::Linker;
 
 use binder::{Binder, Mode};
-pub(crate) use existing::Bookmarks;
 pub use grant::Grant;
 pub use limits::PluginLimits;
 use limits::{Deadline, MemoryLimit};
 pub use sandbox::Sandbox;
 use session::Session;
 
-use crate::Store;
+use crate::api::Store;
 
 /// What one instance of a plugin may do with a store, and the handles that it holds.
 ///
@@ -108,5 +107,5 @@ pub fn add_to_linker_async<T: Send + 'static>(
 fn bind<T>(binder: &mut Binder<'_, T>) -> wasmtime::Result<()> {
     kv_store::bind(binder)?;
     watch::bind(binder)?;
-    existing::bind(binder)
+    compat::bind(binder)
 }

@@ -2,14 +2,15 @@
 
 use std::path::{Path, PathBuf};
 
+use ferrokv_protocol::{ErrorCode, Result};
 use wasmtime::component::Component;
 use wasmtime::{Engine, UpdateDeadline};
 
 use super::PluginContext;
 use super::timer::Timer;
+use crate::base::printable;
+use crate::options::Options;
 use crate::runtime::code::{self, Recipe, Role};
-use crate::runtime::printable;
-use crate::{ErrorCode, Options, Result};
 
 /// A wasmtime engine for plugins that trust nobody, with a compile cache.
 ///
@@ -43,7 +44,7 @@ impl Sandbox {
     /// Keeps compiled plugins in the [`cache_dir`](Options::cache_dir) of `options`.
     #[must_use]
     pub fn with_cache_of(self, options: &Options) -> Self {
-        Self { cache_dir: options.surroundings.cache_dir.clone(), ..self }
+        Self { cache_dir: options.env.cache_dir.clone(), ..self }
     }
 
     /// The engine, for a `Linker`.

@@ -4,12 +4,12 @@ use std::any::TypeId;
 use std::sync::atomic::AtomicUsize;
 use std::sync::{Arc, Weak};
 
-use ferrokv_protocol::limits;
+use ferrokv_protocol::{Error, ErrorCode, Result, limits};
 use wasmtime::component::{Resource, ResourceTable};
 
 use super::grant::{self, Grant};
 use super::limits::{Account, Deadline, PluginLimits};
-use crate::{Bucket, Error, ErrorCode, Result, Store, Watcher};
+use crate::api::{Bucket, Store, Watcher};
 
 /// Each commit costs its writer a little for every watcher, so a plugin gets fewer of those.
 const WATCHER_WEIGHT: usize = 40;

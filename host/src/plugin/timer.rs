@@ -7,9 +7,8 @@ use std::sync::mpsc::{self, Receiver, RecvTimeoutError, SyncSender};
 use std::thread;
 use std::time::Duration;
 
+use ferrokv_protocol::{ErrorCode, Result};
 use wasmtime::{Engine, EngineWeak};
-
-use crate::{ErrorCode, Result};
 
 /// How often a running plugin is interrupted.
 const TICK: Duration = Duration::from_millis(20);

@@ -7,7 +7,7 @@ use wasmtime::component::Resource;
 use super::kv_store::BucketHandle;
 use super::kv_types::{Answer, convert_all, wit, wit_watch};
 use super::{Binder, Session};
-use crate::Watcher;
+use crate::api::Watcher;
 
 /// A wait that its caller gave up would hold a thread and the store for ever, so it looks this often.
 const CALLER_CHECK: Duration = Duration::from_secs(1);

@@ -7,10 +7,11 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use cap_std::fs::Dir;
+use ferrokv_protocol::{Error, ErrorCode, Result};
 
 use super::node::{Node, sync_directory};
 use super::ownership::Ownership;
-use crate::{Error, ErrorCode, Result};
+use crate::base::printable;
 
 /// A directory that is preopened for the engine. Nothing outside it can be reached through it.
 #[derive(Clone)]
@@ -108,15 +109,6 @@ fn open_created(path: &Path) -> io::Result<std::fs::File> {
     use rustix::fs::{Mode, OFlags};
     let flags = OFlags::DIRECTORY | OFlags::NOFOLLOW | OFlags::CLOEXEC;
     Ok(rustix::fs::open(path, flags, Mode::empty())?.into())
-}
-
-/// A path for a message, with no character that a terminal would act on.
-pub(crate) fn printable(path: &Path) -> String {
-    let escape = |letter: char| match letter.is_control() {
-        true => letter.escape_default().to_string(),
-        false => letter.to_string(),
-    };
-    path.to_string_lossy().chars().map(escape).collect()
 }
 
 fn refusal(path: &Path, error: &io::Error) -> Error {

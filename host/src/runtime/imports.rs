@@ -24,7 +24,9 @@ use self::wasi::filesystem::types::{
 use self::wasi::random::random;
 pub use super::descriptor::Descriptor;
 use super::descriptor::{Opening, Status};
-use super::{Directory, DiskCall, Node, Surroundings};
+use super::directory::Directory;
+use super::node::Node;
+use crate::base::{DiskCall, Env};
 
 wasmtime::component::bindgen!({
     path: "wit/engine",
@@ -66,7 +68,7 @@ impl Drop for Lock {
 pub(super) struct Imports {
     table: ResourceTable,
     directories: Vec<Directory>,
-    surroundings: Surroundings,
+    env: Env,
     /// The open files of each path. The latest that was opened for writing comes first.
     open: HashMap<String, Vec<Weak<File>>>,
     /// The process's limit on file size. Passing it would raise a signal that kills by default.
@@ -74,15 +76,9 @@ pub(super) struct Imports {
 }
 
 impl Imports {
-    pub(super) fn new(directories: Vec<Directory>, surroundings: Surroundings) -> Self {
+    pub(super) fn new(directories: Vec<Directory>, env: Env) -> Self {
         let largest_file = getrlimit(Limit::Fsize).current.unwrap_or(u64::MAX);
-        Self {
-            table: ResourceTable::new(),
-            directories,
-            surroundings,
-            open: HashMap::new(),
-            largest_file,
-        }
+        Self { table: ResourceTable::new(), directories, env, open: HashMap::new(), largest_file }
     }
 
     fn check_file_size(&self, size: u64) -> io::Result<()> {
@@ -109,7 +105,7 @@ impl Imports {
                 made => return made,
             }
         };
-        let made = self.surroundings.disk_call(call, path, until_done)?;
+        let made = self.env.disk_call(call, path, until_done)?;
         Ok(made.map_err(|error| error_code(&error)))
     }
 
@@ -294,14 +290,14 @@ impl durability::HostLock for Imports {
 
 impl wall_clock::Host for Imports {
     fn now(&mut self) -> wasmtime::Result<wall_clock::Datetime> {
-        let now = self.surroundings.clock.now().duration_since(UNIX_EPOCH).unwrap_or_default();
+        let now = self.env.clock.now().duration_since(UNIX_EPOCH).unwrap_or_default();
         Ok(wall_clock::Datetime { seconds: now.as_secs(), nanoseconds: now.subsec_nanos() })
     }
 }
 
 impl monotonic_clock::Host for Imports {
     fn now(&mut self) -> wasmtime::Result<u64> {
-        Ok(self.surroundings.clock.uptime().as_nanos().try_into().unwrap_or(u64::MAX))
+        Ok(self.env.clock.uptime().as_nanos().try_into().unwrap_or(u64::MAX))
     }
 }
 

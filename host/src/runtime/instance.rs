@@ -4,12 +4,15 @@ use std::path::Path;
 use std::sync::OnceLock;
 
 use ferrokv_protocol::control::{self, Request};
+use ferrokv_protocol::{Error, ErrorCode, Result};
 use serde::de::DeserializeOwned;
 use wasmtime::component::{HasSelf, InstancePre, Linker, TypedFunc};
 
+use super::directory::Directory;
 use super::imports::{EngineImports, Imports};
-use super::{Directory, Node, Surroundings, code, growth};
-use crate::{Error, ErrorCode, Result};
+use super::node::Node;
+use super::{code, growth};
+use crate::base::Env;
 
 /// A request buffer that grew past this is not kept for the next call.
 const KEPT_BUFFER: usize = 1 << 20;
@@ -54,11 +57,11 @@ impl wasmtime::ResourceLimiter for Imports {
 
 impl Instance {
     /// Starts an instance that can reach `directories` and no other file.
-    pub(crate) fn new(directories: Vec<Directory>, surroundings: &Surroundings) -> Result<Self> {
-        let cache_dir = surroundings.cache_dir.as_deref();
+    pub(crate) fn new(directories: Vec<Directory>, env: &Env) -> Result<Self> {
+        let cache_dir = env.cache_dir.as_deref();
         let claim = code::claim(&directories, cache_dir)?;
         let linked = linked_engine(cache_dir)?;
-        let imports = Imports::new(directories, surroundings.clone());
+        let imports = Imports::new(directories, env.clone());
         let mut store = wasmtime::Store::new(linked.engine(), imports);
         store.limiter(|imports| imports);
         store.set_hostcall_fuel(usize::MAX);

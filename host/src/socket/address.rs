@@ -34,11 +34,11 @@ pub(super) fn listen(directory: &Path) -> io::Result<UnixListener> {
     Ok(socket.into())
 }
 
-/// Connects. That, and each read and write after it, gives up after `patience`.
-pub(super) fn dial(directory: &Path, patience: Duration) -> io::Result<UnixStream> {
+/// Connects. That, and each read and write after it, gives up after `timeout`.
+pub(super) fn dial(directory: &Path, timeout: Duration) -> io::Result<UnixStream> {
     let stream = UnixStream::from(socket()?);
-    stream.set_read_timeout(Some(patience))?;
-    stream.set_write_timeout(Some(patience))?;
+    stream.set_read_timeout(Some(timeout))?;
+    stream.set_write_timeout(Some(timeout))?;
     with_address(directory, |address| net::connect(&stream, address))?;
     Ok(stream)
 }

@@ -1,4 +1,4 @@
-//! The host's side of the socket: a thread that accepts, and one for each guest.
+//! The host's side of the socket: a thread that accepts, and one for each client.
 
 use std::io;
 use std::net::Shutdown;
@@ -8,80 +8,96 @@ use std::sync::Arc;
 use std::thread;
 use std::time::Duration;
 
+use ferrokv_protocol::settings::WrappingKey;
 use parking_lot::{Condvar, Mutex};
 
-use super::{address, admission, session};
-use crate::Store;
-use crate::local::Local;
+use super::{address, handshake, session};
+use crate::api::{StopOnClose, Store};
 
 /// Long enough for a short command that has just connected to finish.
 const GRACE: Duration = Duration::from_secs(1);
-/// A guest reads its answer at once, so one that does not within this time is stopped.
+/// A client reads its answer at once, so one that does not within this time is stopped.
 const STALLED: Duration = Duration::from_secs(30);
 const AFTER_ERROR: Duration = Duration::from_millis(100);
 
-/// What a closing host does about its guests.
+/// What a closing host does about its clients.
 #[derive(Clone, Copy)]
-pub(crate) enum Farewell {
+pub(crate) enum ShutdownMode {
     /// It finishes the calls that are under way, and takes no more.
-    Prompt,
-    /// It waits until they leave: it is only a command that came first.
-    Patient,
+    FinishCalls,
+    /// It waits until they disconnect: it is only a command that came first.
+    WaitForClients,
 }
 
 pub(crate) struct Listener {
     path: PathBuf,
-    farewell: Farewell,
-    house: Arc<House>,
+    shutdown: ShutdownMode,
+    server: Arc<Server>,
 }
 
-struct House {
+/// What the listener shares with its threads.
+struct Server {
     socket: UnixListener,
     state: Mutex<State>,
-    left: Condvar,
+    disconnected: Condvar,
 }
 
 struct State {
     /// Missing once the host is closing.
-    served: Option<(Store, Arc<Local>)>,
-    guests: Vec<Arc<UnixStream>>,
+    served: Option<Served>,
+    clients: Vec<Arc<UnixStream>>,
+}
+
+/// Each of these keeps the store open.
+#[derive(Clone)]
+struct Served {
+    store: Store,
+    /// Asked for each client, since a rekey changes it.
+    key: Arc<dyn Fn() -> Option<WrappingKey> + Send + Sync>,
 }
 
 impl Listener {
-    /// Offers `store`, whose home is `local` in `directory`.
+    /// Offers `store`, which lies in `directory`. If it is encrypted, `key` gives what unlocks it.
     pub(crate) fn start(
         directory: &Path,
         store: Store,
-        local: Arc<Local>,
-        farewell: Farewell,
+        key: impl Fn() -> Option<WrappingKey> + Send + Sync + 'static,
+        shutdown: ShutdownMode,
     ) -> io::Result<Self> {
         let path = address::path(&directory.canonicalize()?);
-        let house = Arc::new(House {
+        let served = Served { store, key: Arc::new(key) };
+        let server = Arc::new(Server {
             socket: address::listen(directory)?,
-            state: Mutex::new(State { served: Some((store, local)), guests: Vec::new() }),
-            left: Condvar::new(),
+            state: Mutex::new(State { served: Some(served), clients: Vec::new() }),
+            disconnected: Condvar::new(),
         });
-        let listener = Self { path, farewell, house: house.clone() };
-        thread::Builder::new().name("ferrokv-socket".into()).spawn(move || house.accept())?;
+        let listener = Self { path, shutdown, server: server.clone() };
+        thread::Builder::new().name("ferrokv-socket".into()).spawn(move || server.accept())?;
         Ok(listener)
     }
+}
 
-    /// Removes the socket, and returns once no guest has a hold on the store.
-    pub(crate) fn stop(&self) {
-        let House { socket, state, left } = &*self.house;
+impl StopOnClose for Listener {
+    /// Removes the socket, and returns once no client has a hold on the store.
+    fn stop(&self) {
+        let Server { socket, state, disconnected } = &*self.server;
         let mut state = state.lock();
-        let has_guests = |state: &mut State| !state.guests.is_empty();
-        match self.farewell {
-            Farewell::Prompt => _ = left.wait_while_for(&mut state, has_guests, GRACE),
-            Farewell::Patient => left.wait_while(&mut state, has_guests),
+        let has_clients = |state: &mut State| !state.clients.is_empty();
+        match self.shutdown {
+            ShutdownMode::FinishCalls => {
+                disconnected.wait_while_for(&mut state, has_clients, GRACE);
+            }
+            ShutdownMode::WaitForClients => disconnected.wait_while(&mut state, has_clients),
         }
         // Only the first call may remove the file: by a later one it could be the next host's.
         if state.served.take().is_some() {
             drop(std::fs::remove_file(&self.path));
             _ = rustix::net::shutdown(socket, rustix::net::Shutdown::Both);
         }
-        state.guests.iter().for_each(|guest| drop(guest.shutdown(Shutdown::Read)));
-        left.wait_while(&mut state, has_guests);
+        for client in &state.clients {
+            drop(client.shutdown(Shutdown::Read));
+        }
+        disconnected.wait_while(&mut state, has_clients);
     }
 }
 
@@ -91,25 +107,15 @@ impl Drop for Listener {
     }
 }
 
-impl House {
+impl Server {
     fn accept(self: Arc<Self>) {
         loop {
             let accepted = self.socket.accept();
+            // Held until the client is on the list, so that its thread cannot strike it off first.
             let mut state = self.state.lock();
-            let Some((store, local)) = state.served.clone() else { return };
-            let welcomed = accepted.and_then(|(stream, _)| {
-                let (house, stream) = (self.clone(), Arc::new(stream));
-                let guest = stream.clone();
-                thread::Builder::new().name("ferrokv-guest".into()).spawn(move || {
-                    let _departure = Departure(&house, &guest);
-                    if let Err(error) = entertain(store, local, &guest) {
-                        tracing::trace!("a connection to the operator socket ended: {error}");
-                    }
-                })?;
-                Ok(stream)
-            });
-            match welcomed {
-                Ok(stream) => state.guests.push(stream),
+            let Some(served) = state.served.clone() else { return };
+            match accepted.and_then(|(stream, _)| self.spawn_client(served, stream)) {
+                Ok(stream) => state.clients.push(stream),
                 Err(error) => {
                     drop(state);
                     tracing::warn!("cannot take a connection to the operator socket: {error}");
@@ -118,24 +124,45 @@ impl House {
             }
         }
     }
+
+    fn spawn_client(
+        self: &Arc<Self>,
+        served: Served,
+        stream: UnixStream,
+    ) -> io::Result<Arc<UnixStream>> {
+        let stream = Arc::new(stream);
+        let server = self.clone();
+        let client = stream.clone();
+        thread::Builder::new().name("ferrokv-client".into()).spawn(move || {
+            let _guard = ClientGuard { server: &server, client: &client };
+            if let Err(error) = serve_client(served, &client) {
+                tracing::trace!("a connection to the operator socket ended: {error}");
+            }
+        })?;
+        Ok(stream)
+    }
 }
 
-/// Takes the store by value, so that its hold has ended before the guest counts as gone.
-fn entertain(store: Store, local: Arc<Local>, stream: &UnixStream) -> io::Result<()> {
+/// Takes the store by value, so that its hold has ended before the client counts as gone.
+fn serve_client(served: Served, stream: &UnixStream) -> io::Result<()> {
     stream.set_write_timeout(Some(STALLED))?;
-    if admission::admit(stream, local.key().as_ref())? {
-        session::serve(&store, stream)?;
+    if handshake::admit(stream, (served.key)().as_ref())? {
+        session::serve(&served.store, stream)?;
     }
     Ok(())
 }
 
-/// Strikes a guest off the list however its thread ends, since closing waits for that.
-struct Departure<'a>(&'a House, &'a Arc<UnixStream>);
+/// Strikes a client off the list however its thread ends, since closing waits for that.
+struct ClientGuard<'a> {
+    server: &'a Server,
+    client: &'a Arc<UnixStream>,
+}
 
-impl Drop for Departure<'_> {
+impl Drop for ClientGuard<'_> {
     fn drop(&mut self) {
-        let Self(house, stream) = self;
-        house.state.lock().guests.retain(|guest| !Arc::ptr_eq(guest, stream));
-        house.left.notify_all();
+        let mut state = self.server.state.lock();
+        debug_assert!(state.clients.iter().any(|client| Arc::ptr_eq(client, self.client)));
+        state.clients.retain(|client| !Arc::ptr_eq(client, self.client));
+        self.server.disconnected.notify_all();
     }
 }

@@ -7,25 +7,31 @@ use std::time::Duration;
 
 use ferrokv_protocol::batch::Steps;
 use ferrokv_protocol::control::{Applied, Handle, Target};
-use ferrokv_protocol::page::Page;
-use ferrokv_protocol::range::Bounds;
+use ferrokv_protocol::page::{Entry, Page};
+use ferrokv_protocol::range::{Bounds, Order};
+use ferrokv_protocol::report::{Progress, Report};
+use ferrokv_protocol::stats::Stats;
+use ferrokv_protocol::value::Value;
+use ferrokv_protocol::{ErrorCode, Result};
 
-use super::line::Line;
+use super::connection::Connection;
 use super::wire::Call;
-use crate::backend::{Backend, Feed, Held, Home, Pages, ScopeKind, View};
-use crate::runtime::printable;
-use crate::secret::Kind;
-use crate::{Entry, ErrorCode, Order, Progress, Report, Result, Secret, Stats, Value};
+use crate::backend::{Backend, Pages, PrimaryBackend, ScopeKind, Txn, View, WatchStream};
+use crate::base::{Secret, SecretBytes, printable};
 
 /// The host's store, or with a handle a transaction, snapshot or cursor that the host keeps.
 struct Proxy {
-    line: Arc<Line>,
+    connection: Arc<Connection>,
     handle: Option<Handle>,
 }
 
-pub(super) fn connect(directory: &Path, secret: Option<&Secret>) -> Result<Option<Arc<dyn Home>>> {
-    let Some(line) = Line::open(directory, secret)? else { return Ok(None) };
-    Ok(Some(Arc::new(Proxy { line: Arc::new(line), handle: None })))
+/// The store in `directory` as its host serves it, if it has a host that answers.
+pub(crate) fn connect(
+    directory: &Path,
+    secret: Option<&Secret>,
+) -> Result<Option<Arc<dyn PrimaryBackend>>> {
+    let Some(connection) = Connection::open(directory, secret)? else { return Ok(None) };
+    Ok(Some(Arc::new(Proxy { connection: Arc::new(connection), handle: None })))
 }
 
 impl Proxy {
@@ -33,8 +39,8 @@ impl Proxy {
         Target { view: self.handle, bucket }
     }
 
-    fn lease(&self, call: &Call<'_>) -> Result<Self> {
-        Ok(Self { line: self.line.clone(), handle: Some(self.line.ask(call)?) })
+    fn open_handle(&self, call: &Call<'_>) -> Result<Self> {
+        Ok(Self { connection: self.connection.clone(), handle: Some(self.connection.ask(call)?) })
     }
 
     fn handle(&self) -> Result<Handle> {
@@ -44,15 +50,15 @@ impl Proxy {
 
 impl View for Proxy {
     fn get(&self, bucket: &str, key: &str) -> Result<Option<Entry>> {
-        self.line.ask(&Call::Get(self.target(bucket), key))
+        self.connection.ask(&Call::Get(self.target(bucket), key))
     }
 
     fn get_many(&self, bucket: &str, keys: &[&str]) -> Result<Vec<Option<Value>>> {
-        self.line.ask(&Call::GetMany(self.target(bucket), keys.to_vec()))
+        self.connection.ask(&Call::GetMany(self.target(bucket), keys.to_vec()))
     }
 
     fn contains(&self, bucket: &str, key: &str) -> Result<bool> {
-        self.line.ask(&Call::Contains(self.target(bucket), key))
+        self.connection.ask(&Call::Contains(self.target(bucket), key))
     }
 
     fn scan(
@@ -62,51 +68,51 @@ impl View for Proxy {
         order: Order,
         max_age: Option<Duration>,
     ) -> Result<Box<dyn Pages>> {
-        Ok(Box::new(self.lease(&Call::Scan(self.target(bucket), bounds, order, max_age))?))
+        Ok(Box::new(self.open_handle(&Call::Scan(self.target(bucket), bounds, order, max_age))?))
     }
 
     fn apply(&self, bucket: &str, steps: Steps<'_>) -> Result<Applied> {
-        self.line.call(&Call::Apply(self.target(bucket)), steps.0, &mut drop)
+        self.connection.call(&Call::Apply(self.target(bucket)), steps.0, &mut drop)
     }
 }
 
 impl Backend for Proxy {
-    fn start(self: Arc<Self>, kind: ScopeKind, max_age: Option<Duration>) -> Result<Arc<dyn Held>> {
-        Ok(Arc::new(self.lease(&match kind {
+    fn start(self: Arc<Self>, kind: ScopeKind, max_age: Option<Duration>) -> Result<Arc<dyn Txn>> {
+        Ok(Arc::new(self.open_handle(&match kind {
             ScopeKind::Transaction => Call::Begin(max_age),
             ScopeKind::Snapshot => Call::Snapshot(max_age),
         })?))
     }
 
-    fn subscribe(self: Arc<Self>, _: &str, _: Bounds) -> Result<Box<dyn Feed>> {
+    fn subscribe(self: Arc<Self>, _: &str, _: Bounds) -> Result<Box<dyn WatchStream>> {
         Err(ErrorCode::Unsupported
             .because("a bucket cannot be watched through the operator socket"))
     }
 
     fn buckets(&self) -> Result<Vec<String>> {
-        self.line.ask(&Call::Buckets)
+        self.connection.ask(&Call::Buckets)
     }
 }
 
-impl Home for Proxy {
+impl PrimaryBackend for Proxy {
     fn sync(&self) -> Result<()> {
-        self.line.ask(&Call::Sync)
+        self.connection.ask(&Call::Sync)
     }
 
     fn flush(&self) -> Result<()> {
-        self.line.ask(&Call::Flush)
+        self.connection.ask(&Call::Flush)
     }
 
     fn compact(&self, progress: &mut dyn FnMut(Progress)) -> Result<()> {
-        self.line.call(&Call::Compact, &[], progress)
+        self.connection.call(&Call::Compact, &[], progress)
     }
 
     fn stats(&self) -> Result<Stats> {
-        self.line.ask(&Call::Stats)
+        self.connection.ask(&Call::Stats)
     }
 
     fn verify(&self, progress: &mut dyn FnMut(Progress)) -> Result<Report> {
-        self.line.call(&Call::Verify, &[], progress)
+        self.connection.call(&Call::Verify, &[], progress)
     }
 
     fn backup(&self, to: &Path, progress: &mut dyn FnMut(Progress)) -> Result<Report> {
@@ -114,38 +120,38 @@ impl Home for Proxy {
         let to = std::path::absolute(to).map_err(|error| {
             ErrorCode::InvalidArgument.because(format!("cannot use {:?}: {error}", printable(to)))
         })?;
-        self.line.call(&Call::Backup(to.as_os_str().as_bytes()), &[], progress)
+        self.connection.call(&Call::Backup(to.as_os_str().as_bytes()), &[], progress)
     }
 
     fn rekey(&self, secret: &Secret) -> Result<()> {
-        self.line.ask(&match &secret.0 {
-            Kind::Key(key) => Call::NewKey(**key),
-            Kind::Password(password) => Call::NewPassword(password),
+        self.connection.ask(&match secret.bytes() {
+            SecretBytes::Key(key) => Call::NewKey(**key),
+            SecretBytes::Password(password) => Call::NewPassword(password),
         })
     }
 
     fn close(&self) -> Result<()> {
-        self.line.close();
+        self.connection.close();
         Ok(())
     }
 }
 
-impl Held for Proxy {
+impl Txn for Proxy {
     fn commit(&self) -> Result<u64> {
-        self.line.ask(&Call::Commit(self.handle()?))
+        self.connection.ask(&Call::Commit(self.handle()?))
     }
 
     fn release(&self) {
         if let Some(handle) = self.handle {
             // An error means that the connection has ended, and the handle with it.
-            drop(self.line.ask::<()>(&Call::Release(handle)));
+            drop(self.connection.ask::<()>(&Call::Release(handle)));
         }
     }
 }
 
 impl Pages for Proxy {
     fn next(&mut self, limit: u32) -> Result<Page> {
-        self.line.ask::<Vec<Entry>>(&Call::Next(self.handle()?, limit)).map(Page::from_iter)
+        self.connection.ask::<Vec<Entry>>(&Call::Next(self.handle()?, limit)).map(Page::from_iter)
     }
 }
 

@@ -11,13 +11,14 @@ use std::time::Duration;
 
 use ferrokv_protocol::batch::Steps;
 use ferrokv_protocol::control::{self, Handle, Target, encode};
+use ferrokv_protocol::{Error, ErrorCode, Result};
 
 use super::wire::{self, Call, Reply};
+use crate::api::{Scope, Store};
 use crate::backend::{Pages, ScopeKind, View};
-use crate::scope::Scope;
-use crate::{Error, ErrorCode, Result, Secret, Store};
+use crate::base::Secret;
 
-/// What a guest has open. All of it ends with the connection.
+/// What a client has open. All of it ends with the connection.
 struct Session<'a> {
     store: &'a Store,
     stream: &'a UnixStream,
@@ -26,7 +27,7 @@ struct Session<'a> {
     last_handle: u64,
 }
 
-/// Answers a guest's calls until the connection ends.
+/// Answers a client's calls until the connection ends.
 pub(super) fn serve(store: &Store, stream: &UnixStream) -> io::Result<()> {
     let mut session = Session {
         store,
@@ -46,9 +47,9 @@ pub(super) fn serve(store: &Store, stream: &UnixStream) -> io::Result<()> {
 
 impl Session<'_> {
     fn answer(&mut self, call: Call<'_>, payload: &[u8]) -> Result<Vec<u8>> {
-        let (store, stream) = (self.store, self.stream);
+        let Self { store, stream, .. } = *self;
         let progress = |reached| {
-            // The work goes on without a guest that has left, but nothing may follow half a frame.
+            // The work goes on without a client that has left, but nothing may follow half a frame.
             if wire::send(stream, &Reply::Working(reached), &[]).is_err() {
                 drop(stream.shutdown(Shutdown::Both));
             }
@@ -107,7 +108,7 @@ impl Session<'_> {
 
     fn start(&mut self, kind: ScopeKind, max_age: Option<Duration>) -> Result<Handle> {
         let handle = self.new_handle();
-        self.scopes.insert(handle, Scope::start(self.store, kind, max_age)?);
+        self.scopes.insert(handle, self.store.start(kind, max_age)?);
         Ok(handle)
     }
 

@@ -4,16 +4,15 @@ use std::io::{self, Read, Write};
 use std::time::Duration;
 
 use ferrokv_protocol::control::{self, Handle, Target};
-use ferrokv_protocol::limits;
-use ferrokv_protocol::range::Bounds;
+use ferrokv_protocol::range::{Bounds, Order};
+use ferrokv_protocol::report::Progress;
+use ferrokv_protocol::{Error, limits};
 use serde::{Deserialize, Serialize};
-
-use crate::{Error, Order, Progress};
 
 /// Packing adds less to a batch or an answer than it holds.
 const LARGEST_FRAME: usize = 2 * limits::BATCH;
 
-/// What a guest asks: a method of the seam in `backend`, answered with that method's result.
+/// What a client asks: a method of the seam in `backend`, answered with that method's result.
 #[derive(Serialize, Deserialize)]
 pub(super) enum Call<'a> {
     Get(#[serde(borrow)] Target<'a>, &'a str),

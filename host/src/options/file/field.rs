@@ -5,13 +5,13 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use bytesize::ByteSize;
+use ferrokv_protocol::{Error, ErrorCode, Result};
 use serde::de::DeserializeOwned;
 use serde::de::value::{self, StrDeserializer};
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 use super::source::Source;
-use crate::{Error, ErrorCode, Result};
 
 /// The keys that a table may have, each with what it does to a `T`.
 pub(super) type Keys<T> = &'static [(&'static str, fn(T, &Field<'_>) -> Result<T>)];

@@ -6,10 +6,14 @@ mod source;
 
 use std::path::Path;
 
+use ferrokv_protocol::Result;
+
 use field::{Field, Keys};
 use source::Source;
 
-use crate::{Options, Partition, Result, Secret, SyncMode};
+use crate::base::Secret;
+use crate::options::partition::Partition;
+use crate::options::store::{Options, SyncMode};
 
 const STORE: Keys<Options> = &[
     ("archive-log", |options, field| Ok(options.archive_log(field.boolean()?))),
@@ -21,7 +25,7 @@ const STORE: Keys<Options> = &[
     ("cipher", |options, field| Ok(options.cipher(field.choice()?))),
     ("compaction-trigger", |options, field| Ok(options.compaction_trigger(field.number()?))),
     ("create", |options, field| Ok(options.create(field.boolean()?))),
-    ("data-dir", |options, field| Ok(Options { data_dir: Some(field.path()?), ..options })),
+    ("data-dir", |options, field| Ok(options.with_data_dir(field.path()?))),
     ("disk-limit", |options, field| Ok(options.disk_limit(field.size()?))),
     ("filter-bits", |options, field| Ok(options.filter_bits(field.number()?))),
     ("key-file", key_file),
@@ -75,11 +79,6 @@ impl Options {
     /// Applies a settings file over these settings. If they have a secret, its `key-file` is not read.
     pub fn with_file(self, path: impl AsRef<Path>) -> Result<Self> {
         self.with_source(&Source::read(path.as_ref())?)
-    }
-
-    /// The `data-dir` that a settings file gave, for the caller to [`open`](Self::open).
-    pub fn data_dir(&self) -> Option<&Path> {
-        self.data_dir.as_deref()
     }
 
     fn with_source(self, source: &Source) -> Result<Self> {

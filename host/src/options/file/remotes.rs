@@ -1,10 +1,12 @@
 //! The tables `[remotes.NAME]`.
 
+use ferrokv_protocol::Result;
 use zeroize::Zeroizing;
 
 use super::field::{Field, Keys};
-use crate::runtime::printable;
-use crate::{Options, Remote, Result};
+use crate::base::printable;
+use crate::options::remote::Remote;
+use crate::options::store::Options;
 
 const REMOTE: Keys<Remote> = &[
     ("buckets", |remote, field| Ok(field.texts()?.into_iter().fold(remote, Remote::bucket))),

@@ -5,11 +5,11 @@ use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
+use ferrokv_protocol::{Error, ErrorCode, Result};
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
-use crate::runtime::printable;
-use crate::{Error, ErrorCode, Result};
+use crate::base::printable;
 
 /// Far more than settings need, so that naming the wrong file costs no memory.
 const LARGEST: u64 = 16 << 20;

@@ -1,7 +1,9 @@
 use std::time::Duration;
 
+use ferrokv_protocol::settings::{CachePolicy, Cipher, Compaction, Compression};
+
 use super::*;
-use crate::{CachePolicy, Cipher, Compaction, Compression, Remote};
+use crate::options::remote::Remote;
 
 fn read(bytes: impl AsRef<[u8]>) -> Result<Options> {
     Options::new().with_source(&Source::decode(Path::new("etc/kv.toml"), bytes.as_ref())?)

@@ -10,7 +10,7 @@ use wasmtime::component::Component;
 
 use super::file::{CheckedFile, Exposure, Unusable};
 use super::name;
-use crate::runtime::directory::printable;
+use crate::base::printable;
 
 pub(super) const CHOOSE_ANOTHER: &str =
     "name a folder of this user's own in FERROKV_CACHE_DIR or the setting `cache-dir`";

@@ -4,6 +4,7 @@ use std::num::NonZero;
 use std::path::Path;
 use std::thread;
 
+use ferrokv_protocol::{Error, ErrorCode, Result};
 use rayon_core::ThreadPoolBuilder;
 use wasmtime::component::Component;
 use wasmtime::{Config, Engine};
@@ -12,8 +13,7 @@ use super::cache::{CHOOSE_ANOTHER, Cache, Miss};
 use super::recipe::{Layout, Recipe, Role};
 use super::source::Source;
 use super::{address_space, keep, name};
-use crate::runtime::directory::printable;
-use crate::{Error, ErrorCode, Result};
+use crate::base::printable;
 
 /// glibc takes 128 MiB of address space to give a thread a heap, and keeps half of that for good.
 const SPACE_PER_THREAD: u64 = 256 << 20;

@@ -13,7 +13,7 @@ use rustix::fs::{Mode, OFlags};
 use wasmtime::Engine;
 use wasmtime::component::Component;
 
-use crate::runtime::directory::printable;
+use crate::base::printable;
 
 pub(super) const CHECKSUM_SIZE: usize = size_of::<u32>();
 /// Small enough to stay in the processor's cache between the read and the checksum.

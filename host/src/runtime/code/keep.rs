@@ -11,7 +11,7 @@ use rustix::process::{Resource, geteuid, getrlimit};
 
 use super::file::{CHECKSUM_SIZE, checksum_of};
 use super::name;
-use crate::runtime::directory::printable;
+use crate::base::printable;
 
 /// Beyond this many bytes, the oldest code leaves the cache.
 const CACHE_SIZE: u64 = 1 << 30;

@@ -14,6 +14,7 @@ mod source;
 
 use std::path::Path;
 
+use ferrokv_protocol::Result;
 use wasmtime::Engine;
 use wasmtime::component::Component;
 
@@ -24,15 +25,14 @@ pub(crate) use recipe::{Recipe, Role};
 pub(super) use separation::{Claim, claim};
 use source::Source;
 
-use crate::Result;
-
 pub(super) fn load_engine(cache_dir: Option<&Path>) -> Result<Component> {
     let recipe = Recipe::here(Role::Engine);
     let engine = recipe.engine()?;
     #[cfg(feature = "unstable-faults")]
     if let Some(path) = std::env::var_os("FERROKV_TEST_ENGINE") {
         let wasm = std::fs::read(path).map_err(|error| {
-            crate::ErrorCode::Io.because(format!("cannot read FERROKV_TEST_ENGINE: {error}"))
+            ferrokv_protocol::ErrorCode::Io
+                .because(format!("cannot read FERROKV_TEST_ENGINE: {error}"))
         })?;
         return load(&engine, recipe, Source::of(&wasm), cache_dir);
     }
@@ -65,13 +65,13 @@ fn load(
 }
 
 #[cfg(not(feature = "compiler"))]
-fn refusal(miss: cache::Miss) -> crate::Error {
+fn refusal(miss: cache::Miss) -> ferrokv_protocol::Error {
     const PRECOMPILE: &str = "make the code with `ferrokv precompile` of the same version, and \
                               name its folder in FERROKV_CACHE_DIR or the setting `cache-dir`";
     let (cause, remedy) = match miss {
         cache::Miss::Absent(cause) | cache::Miss::BadFile(cause) => (cause, PRECOMPILE.into()),
         cache::Miss::BadFolder { cause, remedy } => (cause, remedy),
     };
-    crate::ErrorCode::Unsupported
+    ferrokv_protocol::ErrorCode::Unsupported
         .because(format!("this build has no compiler, and {cause}; {remedy}"))
 }

@@ -1,9 +1,9 @@
 //! The settings that a component is compiled and run with.
 
+use ferrokv_protocol::{ErrorCode, Result};
 use wasmtime::{Config, Engine};
 
 use super::address_space;
-use crate::{ErrorCode, Result};
 
 const CONCURRENT_INTERFACES: [&str; 2] = ["wasi:http/handler@0.3", "spin:key-value/key-value@3"];
 /// Room for the seven instances of a busy store, four times over. A 39-bit board has that.

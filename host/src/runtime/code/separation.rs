@@ -5,11 +5,12 @@
 use std::path::{Component, Path, PathBuf};
 use std::sync::{Arc, Weak};
 
+use ferrokv_protocol::{ErrorCode, Result};
 use parking_lot::Mutex;
 
 use super::cache::Cache;
-use crate::runtime::directory::{Directory, printable};
-use crate::{ErrorCode, Result};
+use crate::base::printable;
+use crate::runtime::directory::Directory;
 
 static IN_USE: Mutex<InUse> = Mutex::new(InUse { caches: Vec::new(), directories: Vec::new() });
 

@@ -1,0 +1,25 @@
+//! What every other folder needs: the clock, secrets, paths in messages, and the [`Env`] that an
+//! instance of the engine runs in.
+//!
+//! It uses no other folder.
+
+mod clock;
+mod disk_call;
+mod env;
+#[cfg(feature = "unstable-faults")]
+mod hook;
+mod paths;
+mod secret;
+
+#[cfg(feature = "etcd")]
+pub(crate) use clock::SystemClock;
+pub use clock::{Clock, ManualClock};
+pub use disk_call::DiskCall;
+pub(crate) use env::Env;
+#[cfg(feature = "unstable-faults")]
+pub use hook::Fault;
+#[cfg(feature = "unstable-faults")]
+pub(crate) use hook::Hook;
+pub(crate) use paths::printable;
+pub use secret::Secret;
+pub(crate) use secret::SecretBytes;

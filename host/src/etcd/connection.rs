@@ -1,0 +1,62 @@
+//! The client's settings, checked when the store opens and not at the first call.
+
+use std::path::Path;
+
+use etcd_client::{Certificate, ConnectOptions, Identity, TlsOptions};
+use ferrokv_protocol::Result;
+use tonic::transport::Endpoint;
+use zeroize::Zeroizing;
+
+use crate::base::printable;
+use crate::options::Remote;
+
+pub(super) fn options(remote: &Remote) -> Result<ConnectOptions> {
+    let tls = tls(remote)?;
+    for url in &remote.endpoints {
+        let endpoint = Endpoint::from_shared(url.clone()).ok().filter(is_host_and_port);
+        let endpoint = endpoint.ok_or_else(|| {
+            remote.invalid(format!("has the endpoint {url:?}, which is not SCHEME://HOST:PORT"))
+        })?;
+        if let Some(Err(error)) = tls.clone().map(|tls| endpoint.tls_config(tls)) {
+            let cause = std::error::Error::source(&error).unwrap_or(&error);
+            return Err(remote.invalid(format!("cannot use its TLS files: {cause}")));
+        }
+    }
+    // A member that is cut off from the leader then says so at once, and ends its watches.
+    let mut options = ConnectOptions::new().with_require_leader(true);
+    if let Some(tls) = tls {
+        options = options.with_tls(tls);
+    }
+    if let Some(login) = &remote.login {
+        options = options.with_user(&login.user, login.password.as_str());
+    }
+    Ok(options.with_connect_timeout(remote.connect_timeout))
+}
+
+fn is_host_and_port(endpoint: &Endpoint) -> bool {
+    let uri = endpoint.uri();
+    uri.host().is_some_and(|host| !host.is_empty()) && uri.port().is_some() && uri.path() == "/"
+}
+
+fn tls(remote: &Remote) -> Result<Option<TlsOptions>> {
+    let Some(ca_file) = &remote.ca_file else { return Ok(None) };
+    let authorities = pem(remote, ca_file, "CERTIFICATE")?;
+    let mut tls = TlsOptions::new().ca_certificate(Certificate::from_pem(&*authorities));
+    if let Some((cert_file, key_file)) = &remote.identity {
+        let certificate = pem(remote, cert_file, "CERTIFICATE")?;
+        tls = tls
+            .identity(Identity::from_pem(&*certificate, &*pem(remote, key_file, "PRIVATE KEY")?));
+    }
+    Ok(Some(tls))
+}
+
+/// Reads a file that must have a section of this kind: TLS would take one without for empty.
+fn pem(remote: &Remote, path: &Path, kind: &str) -> Result<Zeroizing<String>> {
+    let refuse = |cause: String| remote.invalid(format!("cannot use {}: {cause}", printable(path)));
+    let bytes = Zeroizing::new(std::fs::read(path).map_err(|error| refuse(error.to_string()))?);
+    let text = Zeroizing::new(String::from_utf8_lossy(&bytes).replace('\u{feff}', ""));
+    match text.contains(&format!(" {kind}-----")) {
+        true => Ok(text),
+        false => Err(refuse(format!("it holds no {} as PEM text in ASCII", kind.to_lowercase()))),
+    }
+}

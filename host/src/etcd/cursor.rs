@@ -1,0 +1,166 @@
+//! Scans: pages of one revision from the cluster, merged with a transaction's own writes.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::Duration;
+
+use etcd_client::{GetOptions, GetResponse, SortOrder, SortTarget};
+use ferrokv_protocol::page::{Entry, Page};
+use ferrokv_protocol::range::{Bounds, Order};
+use ferrokv_protocol::{ErrorCode, Result, value};
+
+use super::draft::Draft;
+use super::format::{self, Folder, Span, after};
+use super::held::Pinned;
+use super::is_live;
+use super::reads::KEYS_PER_REQUEST;
+use crate::backend::Pages;
+
+/// The bytes that a request to the cluster and a page for the caller aim at.
+const PAGE_SIZE: usize = 1 << 20;
+/// etcd walks the whole rest of the range for each request, so long scans want few of them.
+const MOST_KEYS: usize = 8192;
+
+pub(super) struct Cursor {
+    pinned: Arc<Pinned>,
+    deadline: Option<Duration>,
+    bucket: String,
+    folder: Folder,
+    whole: Span,
+    order: Order,
+    /// The transaction's writes when the scan began.
+    own: Draft,
+    /// The part of `whole` that is still to be fetched.
+    rest: Span,
+    ready: VecDeque<Entry>,
+    keys_per_request: usize,
+    /// Where the transaction's premises note how far this scan has come.
+    premise: Option<usize>,
+}
+
+impl Cursor {
+    pub(super) fn new(
+        pinned: Arc<Pinned>,
+        bucket: &str,
+        bounds: &Bounds,
+        order: Order,
+        max_age: Option<Duration>,
+    ) -> Result<Self> {
+        let folder = pinned.etcd.layout.folder(bucket);
+        let whole = if bounds.is_empty() { Span::default() } else { folder.span(bounds) };
+        let own = pinned.state()?.draft.within(&whole);
+        Ok(Self {
+            deadline: pinned.etcd.deadline(max_age),
+            pinned,
+            bucket: bucket.to_owned(),
+            folder,
+            rest: whole.clone(),
+            whole,
+            order,
+            own,
+            ready: VecDeque::new(),
+            keys_per_request: KEYS_PER_REQUEST,
+            premise: None,
+        })
+    }
+
+    fn request(&mut self) -> Result<GetResponse> {
+        loop {
+            let mut options = GetOptions::new()
+                .with_range(self.rest.end.clone())
+                .with_revision(self.pinned.revision)
+                .with_limit(self.keys_per_request as i64);
+            if self.order == Order::Descending {
+                options = options.with_sort(SortTarget::Key, SortOrder::Descend);
+            }
+            match self.pinned.etcd.range(&self.rest.start, &options) {
+                // The values are much larger than the ones before them.
+                Err(error)
+                    if error.code() == ErrorCode::LimitExceeded && self.keys_per_request > 1 =>
+                {
+                    self.keys_per_request = (self.keys_per_request / 2).min(KEYS_PER_REQUEST);
+                }
+                answer => return answer,
+            }
+        }
+    }
+
+    /// Moves the next part of `rest` into `ready`.
+    fn fetch(&mut self) -> Result<()> {
+        let response = self.request()?;
+        let mut entries = response.kvs().iter().map(format::decode).collect::<Result<Vec<_>>>()?;
+        let average = entries.iter().map(size).sum::<usize>() / entries.len().max(1);
+        let most = MOST_KEYS.min(4 * self.keys_per_request);
+        self.keys_per_request = (PAGE_SIZE / average.max(1)).clamp(1, most);
+
+        let (fetched, rest) = match entries.last().filter(|_| response.more()) {
+            Some(last) => self.split(&self.rest, &last.key),
+            None => (self.rest.clone(), Span::default()),
+        };
+        entries.retain(|entry| !self.own.covers(&entry.key));
+        entries.extend(self.own.writes.range(fetched).filter_map(|(_, entry)| entry.clone()));
+        entries.sort_by(|a, b| a.key.cmp(&b.key));
+        if self.order == Order::Descending {
+            entries.reverse();
+        }
+        self.ready.extend(entries);
+        self.rest = rest;
+        Ok(())
+    }
+
+    /// The part of `span` that the scan has passed once it has given `path`, and the other part.
+    fn split(&self, span: &Span, path: &str) -> (Span, Span) {
+        let Span { start, end } = span.clone();
+        match self.order {
+            Order::Descending => (path.to_owned()..end, start..path.to_owned()),
+            _ => (start..after(path), after(path)..end),
+        }
+    }
+
+    /// Has the transaction rest on the range up to the end of `page`.
+    fn note(&mut self, page: &[Entry]) -> Result<()> {
+        let passed = match page.last() {
+            Some(last) => self.split(&self.whole, &last.key).0,
+            None => self.whole.clone(),
+        };
+        let premises = &mut self.pinned.state()?.premises;
+        page.iter().filter(|entry| entry.version != 0).for_each(|entry| premises.saw(entry));
+        match self.premise.and_then(|index| premises.spans.get_mut(index)) {
+            Some((_, span)) => *span = passed,
+            None => {
+                self.premise = Some(premises.spans.len());
+                premises.spans.push((self.bucket.clone(), passed));
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Pages for Cursor {
+    fn next(&mut self, limit: u32) -> Result<Page> {
+        self.pinned.etcd.check_age(self.deadline)?;
+        drop(self.pinned.state()?);
+        // Entries leave `ready` only when nothing can fail, so a caller may try again.
+        loop {
+            let now_ms = self.pinned.etcd.now_ms();
+            self.ready.retain(|entry| is_live(entry, now_ms));
+            let is_enough = self.ready.len() >= limit as usize
+                || self.ready.iter().map(size).sum::<usize>() >= PAGE_SIZE;
+            if is_enough || self.rest.is_empty() {
+                break;
+            }
+            self.fetch()?;
+        }
+        let page: Vec<_> = self.ready.drain(..self.ready.len().min(limit as usize)).collect();
+        self.note(&page)?;
+        // A page that is short with nothing left shows the caller that the range has no more.
+        if page.len() < limit as usize && self.rest.is_empty() {
+            self.note(&[])?;
+        }
+        Ok(page.into_iter().map(|entry| self.folder.strip(entry)).collect())
+    }
+}
+
+fn size(entry: &Entry) -> usize {
+    entry.key.len() + value::size(&entry.value)
+}

@@ -1,0 +1,164 @@
+//! Transactions and snapshots. Both read one revision, and the cluster holds nothing for them.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::time::Duration;
+
+use etcd_client::Txn;
+use ferrokv_protocol::batch::Steps;
+use ferrokv_protocol::control::Applied;
+use ferrokv_protocol::page::Entry;
+use ferrokv_protocol::range::{Bounds, Order};
+use ferrokv_protocol::value::{self, Value};
+use ferrokv_protocol::{Error, ErrorCode, Result, limits};
+use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
+
+use super::Etcd;
+use super::commit::Premises;
+use super::cursor::Cursor;
+use super::draft::{Draft, Script};
+use super::guards::Guard;
+use super::reads::{Found, Revision, revision_of};
+use crate::backend::{self, Pages, ScopeKind, View};
+
+/// How often a commit is tried while deletes elsewhere in its buckets keep taking the guards.
+const GUARD_ATTEMPTS: u32 = 8;
+
+pub(super) struct Pinned {
+    pub(super) etcd: Arc<Etcd>,
+    pub(super) revision: Revision,
+    /// The uptime at which it ends by itself.
+    deadline: Option<Duration>,
+    kind: ScopeKind,
+    /// Missing once it has ended.
+    state: Mutex<Option<State>>,
+}
+
+#[derive(Default)]
+pub(super) struct State {
+    pub(super) draft: Draft,
+    pub(super) premises: Premises,
+    deleted_from: BTreeSet<String>,
+    size: usize,
+}
+
+impl Pinned {
+    pub(super) fn new(etcd: Arc<Etcd>, kind: ScopeKind, max_age: Option<Duration>) -> Result<Self> {
+        let (revision, deadline) = (etcd.latest_revision()?, etcd.deadline(max_age));
+        Ok(Self { etcd, revision, deadline, kind, state: Mutex::new(Some(State::default())) })
+    }
+
+    pub(super) fn state(&self) -> Result<MappedMutexGuard<'_, State>> {
+        self.etcd.check_age(self.deadline)?;
+        let mut state =
+            MutexGuard::try_map(self.state.lock(), Option::as_mut).map_err(|_| ended())?;
+        // A snapshot never commits, so what it has read need not pile up.
+        if self.kind == ScopeKind::Snapshot {
+            state.premises = Premises::default();
+        }
+        Ok(state)
+    }
+
+    /// Reads those of `paths` that the transaction has not written.
+    fn fetch(&self, state: &State, paths: &[String]) -> Result<Found> {
+        let unknown: Vec<_> =
+            paths.iter().filter(|path| !state.draft.covers(path)).cloned().collect();
+        self.etcd.fetch(&unknown, self.revision)
+    }
+
+    fn read(&self, bucket: &str, keys: &[&str]) -> Result<Vec<Option<Entry>>> {
+        let (mut state, paths) = (self.state()?, self.etcd.paths(bucket, keys));
+        let (found, now_ms) = (self.fetch(&state, &paths)?, self.etcd.now_ms());
+        let mut size = 0;
+        let read = |path: &String| {
+            let entry = state.read(&found, path, now_ms);
+            size += entry.as_ref().map_or(0, |it| value::size(&it.value));
+            limits::check("the answer", size, limits::BATCH).map(|()| entry)
+        };
+        paths.iter().map(read).collect()
+    }
+}
+
+impl State {
+    fn read(&mut self, found: &Found, path: &str, now_ms: u64) -> Option<Entry> {
+        self.draft.lookup(path, now_ms).unwrap_or_else(|| self.premises.read(found, path, now_ms))
+    }
+}
+
+impl View for Pinned {
+    fn get(&self, bucket: &str, key: &str) -> Result<Option<Entry>> {
+        Ok(self.read(bucket, &[key])?.pop().flatten())
+    }
+
+    fn get_many(&self, bucket: &str, keys: &[&str]) -> Result<Vec<Option<Value>>> {
+        Ok(self.read(bucket, keys)?.into_iter().map(|entry| Some(entry?.value)).collect())
+    }
+
+    fn scan(
+        self: Arc<Self>,
+        bucket: &str,
+        bounds: Bounds,
+        order: Order,
+        max_age: Option<Duration>,
+    ) -> Result<Box<dyn Pages>> {
+        Ok(Box::new(Cursor::new(self, bucket, &bounds, order, max_age)?))
+    }
+
+    fn apply(&self, bucket: &str, steps: Steps<'_>) -> Result<Applied> {
+        let mut state = self.state()?;
+        let size = state.size + steps.0.len();
+        limits::check("the transaction", size, limits::BATCH)?;
+        let script = Script::parse(self.etcd.layout.folder(bucket), steps)?;
+        let (found, now_ms) = (self.fetch(&state, &script.inputs())?, self.etcd.now_ms());
+        let (draft, sum) = script.play(now_ms, |path| state.read(&found, path, now_ms))?;
+        if draft.deletes() {
+            state.deleted_from.insert(bucket.to_owned());
+        }
+        state.draft.append(draft);
+        state.size = size;
+        Ok(Applied { version: 0, sum })
+    }
+}
+
+impl backend::Txn for Pinned {
+    fn commit(&self) -> Result<u64> {
+        let State { draft, premises, deleted_from, .. } =
+            self.state.lock().take().ok_or_else(ended)?;
+        self.etcd.check_age(self.deadline)?;
+        if draft.is_empty() {
+            // All that it read is from one revision, which is its place in the serial order.
+            return Ok(self.revision.cast_unsigned());
+        }
+        let operations = self.etcd.operations(&draft, deleted_from.iter().map(String::as_str))?;
+        let mut tried = None;
+        for _ in 0..GUARD_ATTEMPTS {
+            let guards = self.etcd.post_guards(&premises, self.revision)?.ok_or_else(conflict)?;
+            let has_expired = premises.expires_at_ms.is_some_and(|time| time <= self.etcd.now_ms());
+            // If the guards stood through a failed try, then what failed was a real premise.
+            if has_expired || tried.as_ref() == Some(&guards) {
+                break;
+            }
+            let mut compares = premises.compares(self.revision);
+            compares.extend(guards.iter().map(Guard::stands));
+            let response =
+                self.etcd.send(&Txn::new().when(compares).and_then(operations.clone()), &draft)?;
+            if response.succeeded() {
+                return Ok(revision_of(response.header()).cast_unsigned());
+            }
+            tried = Some(guards);
+        }
+        Err(conflict())
+    }
+
+    fn release(&self) {
+        self.state.lock().take();
+    }
+}
+
+fn ended() -> Error {
+    ErrorCode::Closed.because("the transaction or snapshot has ended")
+}
+
+fn conflict() -> Error {
+    ErrorCode::Conflict.because("another commit changed what the transaction read")
+}

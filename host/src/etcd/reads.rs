@@ -1,0 +1,120 @@
+//! Linearizable reads of paths. They return expired entries too, which still count in a commit.
+
+use std::collections::BTreeMap;
+
+use etcd_client::{
+    Client, GetOptions, GetResponse, KvClient, ResponseHeader, Txn, TxnOp, TxnOpResponse,
+    TxnResponse,
+};
+use ferrokv_protocol::page::Entry;
+use ferrokv_protocol::{ErrorCode, Result, limits, value};
+
+use super::Etcd;
+use super::cluster::Repeat;
+use super::format::{self, Span};
+
+/// A point in the cluster's history.
+pub(super) type Revision = i64;
+
+/// As the revision of a read, whichever is the latest.
+pub(super) const LATEST: Revision = 0;
+/// So many values of etcd's largest default size fit in one answer.
+pub(super) const KEYS_PER_REQUEST: usize = 32;
+
+/// Entries by their paths, as they were at one revision.
+pub(super) struct Found {
+    pub(super) revision: Revision,
+    pub(super) entries: BTreeMap<String, Entry>,
+}
+
+impl Found {
+    pub(super) fn at(revision: Revision) -> Self {
+        Self { revision, entries: BTreeMap::new() }
+    }
+
+    /// Adds what the reads in `response` found.
+    pub(super) fn absorb(&mut self, response: &TxnResponse) -> Result<()> {
+        response.op_responses().iter().try_for_each(|operation| match operation {
+            TxnOpResponse::Get(read) => self.absorb_read(read, response.header()),
+            _ => Ok(()),
+        })
+    }
+
+    fn absorb_read(&mut self, read: &GetResponse, header: Option<&ResponseHeader>) -> Result<()> {
+        if self.revision == LATEST {
+            self.revision = revision_of(header);
+        }
+        for stored in read.kvs() {
+            let entry = format::decode(stored)?;
+            self.entries.insert(entry.key.clone(), entry);
+        }
+        Ok(())
+    }
+}
+
+pub(super) fn revision_of(header: Option<&ResponseHeader>) -> Revision {
+    header.map_or(LATEST, ResponseHeader::revision)
+}
+
+fn kv(client: &Client) -> KvClient {
+    client.kv_client().max_decoding_message_size(limits::BATCH)
+}
+
+impl Etcd {
+    pub(super) fn range(&self, start: &str, options: &GetOptions) -> Result<GetResponse> {
+        self.cluster.call(Repeat::Freely, |client| {
+            let (start, options) = (start.to_owned(), options.clone());
+            async move { kv(&client).get(start, Some(options)).await }
+        })
+    }
+
+    pub(super) fn txn(&self, repeat: Repeat, txn: &Txn) -> Result<TxnResponse> {
+        self.cluster.call(repeat, |client| {
+            let txn = txn.clone();
+            async move { kv(&client).txn(txn).await }
+        })
+    }
+
+    pub(super) fn latest_revision(&self) -> Result<Revision> {
+        Ok(revision_of(self.range(self.layout.root(), &GetOptions::new())?.header()))
+    }
+
+    pub(super) fn count(&self, span: &Span, revision: Revision) -> Result<i64> {
+        let options = GetOptions::new().with_range(span.end.clone()).with_revision(revision);
+        Ok(self.range(&span.start, &options.with_count_only())?.count())
+    }
+
+    /// Reads `paths` at one revision, in as many requests as that takes.
+    pub(super) fn fetch(&self, paths: &[String], revision: Revision) -> Result<Found> {
+        let mut found = Found::at(revision);
+        let mut size = 0;
+        for chunk in paths.chunks(KEYS_PER_REQUEST) {
+            self.fetch_into(&mut found, chunk)?;
+            // A path that is asked for twice counts twice, as it does in the answer.
+            let entries = chunk.iter().filter_map(|path| found.entries.get(path));
+            size += entries.map(|entry| value::size(&entry.value)).sum::<usize>();
+            limits::check("the answer", size, limits::BATCH)?;
+        }
+        Ok(found)
+    }
+
+    fn fetch_into(&self, found: &mut Found, paths: &[String]) -> Result<()> {
+        let options = GetOptions::new().with_revision(found.revision);
+        if let [path] = paths {
+            let read = self.range(path, &options)?;
+            return found.absorb_read(&read, read.header());
+        }
+        let get = |path: &String| TxnOp::get(path.clone(), Some(options.clone()));
+        let reads = Txn::new().and_then(paths.iter().map(get).collect::<Vec<_>>());
+        match self.txn(Repeat::Freely, &reads) {
+            // Past its quota, etcd 3.4 refuses even a transaction that only reads. And its limits
+            // may have been set very low or very high.
+            Err(error)
+                if matches!(error.code(), ErrorCode::StorageFull | ErrorCode::LimitExceeded) =>
+            {
+                paths.chunks(1).try_for_each(|path| self.fetch_into(found, path))
+            }
+            response => found.absorb(&response?),
+        }
+    }
+}

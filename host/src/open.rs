@@ -1,0 +1,137 @@
+//! Puts a store together from its options: open, connect, restore and repair.
+//!
+//! This is the only place that names every backend. It may use every folder.
+
+use std::path::Path;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use ferrokv_protocol::report::{Progress, Report};
+use ferrokv_protocol::{ErrorCode, Result};
+
+use crate::api::{Route, Router, Store};
+use crate::backend::{Backend, PrimaryBackend};
+use crate::base::printable;
+#[cfg(feature = "etcd")]
+use crate::etcd;
+use crate::local;
+use crate::options::{Options, Remote, Restore};
+use crate::socket::{self, Listener, ShutdownMode};
+
+/// How long a client waits for a lock whose holder offers no socket, as a short command does not.
+const LOCK_WAIT: Duration = Duration::from_secs(5);
+const LONGEST_PAUSE: Duration = Duration::from_millis(50);
+
+impl Store {
+    /// Opens the store in `directory` with the default [`Options`], and creates it if need be.
+    ///
+    /// Fails at once with [`Unavailable`](ErrorCode::Unavailable) if the store is open elsewhere.
+    pub fn open(directory: impl AsRef<Path>) -> Result<Self> {
+        Options::new().open(directory)
+    }
+}
+
+impl Options {
+    /// Opens the store in `directory`.
+    pub fn open(&self, directory: impl AsRef<Path>) -> Result<Store> {
+        self.open_here(directory.as_ref(), ShutdownMode::FinishCalls)
+    }
+
+    /// Like [`open`](Self::open), but a store that is open elsewhere is used through its
+    /// [`operator_socket`](Self::operator_socket), or else waited for up to five seconds.
+    ///
+    /// Through the socket, the host's settings apply, calls take turns and
+    /// [`watch`](crate::Bucket::watch) is unsupported. If this call does open the store and offers
+    /// the socket itself, closing waits for all who came through it.
+    pub fn open_or_connect(&self, directory: impl AsRef<Path>) -> Result<Store> {
+        let directory = directory.as_ref();
+        let started = Instant::now();
+        let mut pause = Duration::from_millis(1);
+        loop {
+            if let Some(host) = socket::connect(directory, self.secret.as_ref())? {
+                return Ok(self.store_over(host, self.routes()?));
+            }
+            match self.open_here(directory, ShutdownMode::WaitForClients) {
+                Err(error) if error.code() != ErrorCode::Unavailable => return Err(error),
+                Err(error) if started.elapsed() > LOCK_WAIT => {
+                    return Err(error.code().because(format!(
+                        "{error}\n  Its host offers this user no operator socket, \
+                         and did not close it within {} seconds.",
+                        LOCK_WAIT.as_secs()
+                    )));
+                }
+                Err(_) => std::thread::sleep(pause),
+                opened => return opened,
+            }
+            pause = LONGEST_PAUSE.min(pause * 2);
+        }
+    }
+
+    /// Verifies a backup and makes a new store of it in `directory`, which must be empty or absent,
+    /// as must any [`log_dir`](Self::log_dir).
+    pub fn restore(
+        &self,
+        restore: &Restore,
+        directory: impl AsRef<Path>,
+        mut progress: impl FnMut(Progress),
+    ) -> Result<Report> {
+        local::restore(restore, directory.as_ref(), self, &mut progress)
+    }
+
+    /// Copies what can be read of the store in `damaged` into a new store in `to`, which must be
+    /// empty or absent. The original stays as it is.
+    ///
+    /// A [`log_dir`](Self::log_dir) is the original's. The new store has its log inside.
+    pub fn repair(
+        &self,
+        damaged: impl AsRef<Path>,
+        to: impl AsRef<Path>,
+        mut progress: impl FnMut(Progress),
+    ) -> Result<Report> {
+        local::repair(damaged.as_ref(), to.as_ref(), self, &mut progress)
+    }
+
+    fn open_here(&self, directory: &Path, shutdown: ShutdownMode) -> Result<Store> {
+        let routes = self.routes()?;
+        socket::refuse_host_without_lock(directory)?;
+        let local = local::open(directory, self)?;
+        let store = self.store_over(local.clone(), routes);
+        if !self.operator_socket || self.settings.read_only {
+            return Ok(store);
+        }
+        match Listener::start(directory, store.clone(), move || local.key(), shutdown) {
+            Ok(listener) => Ok(store.with_listener(listener)),
+            // A full disk, or one that holds no sockets, must not keep the store from opening.
+            Err(error) => {
+                tracing::warn!("no operator socket in {}: {error}", printable(directory));
+                Ok(store)
+            }
+        }
+    }
+
+    fn store_over(&self, primary: Arc<dyn PrimaryBackend>, routes: Vec<Route>) -> Store {
+        let router = Router::new(primary, routes);
+        Store::new(if self.settings.read_only { router.read_only() } else { router })
+    }
+
+    fn routes(&self) -> Result<Vec<Route>> {
+        self.check_remotes()?;
+        let route =
+            |remote: &Remote| Ok(Route::new(remote.buckets.clone(), self.backend_for(remote)?));
+        self.remotes.iter().map(route).collect()
+    }
+
+    #[cfg(feature = "etcd")]
+    fn backend_for(&self, remote: &Remote) -> Result<Arc<dyn Backend>> {
+        etcd::open(remote, self.env.clock.clone())
+    }
+
+    #[cfg(not(feature = "etcd"))]
+    fn backend_for(&self, remote: &Remote) -> Result<Arc<dyn Backend>> {
+        Err(ErrorCode::Unsupported.because(format!(
+            "the remote {:?} needs etcd support, which this build lacks; \
+             build ferrokv with `--features etcd`, which takes `protoc`",
+            remote.name
+        )))
+    }
+}

@@ -1,0 +1,21 @@
+//! The key-value interfaces of other projects, which plugins in the field already import.
+
+mod draft;
+mod draft2;
+mod found;
+mod mapping;
+mod spin;
+#[cfg(feature = "concurrent")]
+mod spin3;
+
+use super::Binder;
+
+pub(super) fn bind<T>(binder: &mut Binder<'_, T>) -> wasmtime::Result<()> {
+    draft::bind(binder)?;
+    draft2::bind(binder)?;
+    #[cfg(feature = "concurrent")]
+    if binder.is_concurrent() {
+        spin3::bind(binder)?;
+    }
+    spin::bind(binder)
+}
