@@ -43,12 +43,18 @@ fn module_path(file: &str) -> Path {
     if name == "lib" { Path::new() } else { name.split('/').map(str::to_owned).collect() }
 }
 
+/// The folder or top-level file that a module is in. What is written in `lib.rs` has none.
+fn folder<'a>(rules: &Crate, module: &'a Module) -> Option<&'a str> {
+    let is_in_lib = module.file.strip_prefix(rules.root) == Some("/lib.rs");
+    module.path.first().filter(|_| !is_in_lib).map(String::as_str)
+}
+
 fn missing_from_table(rules: &Crate, modules: &[Module]) -> Vec<String> {
-    let missing = |module: &Module| match &module.path[..] {
-        [folder] if !rules.floors.is_empty() && rules.floor(folder).is_none() => {
-            Some(format!("{}:1: `{folder}` has no floor; give it one in {TABLE}", module.file))
-        }
-        _ => None,
+    let missing = |module: &Module| {
+        let folder = folder(rules, module).filter(|_| module.path.len() == 1)?;
+        let is_missing = !rules.floors.is_empty() && rules.floor(folder).is_none();
+        is_missing
+            .then(|| format!("{}:1: `{folder}` has no floor; give it one in {TABLE}", module.file))
     };
     modules.iter().filter_map(missing).collect()
 }
@@ -70,9 +76,9 @@ fn wrong_uses(rules: &Crate, references: &[Reference]) -> Vec<String> {
 }
 
 fn broken_rule(rules: &Crate, user: &Module, used: &Module) -> Option<String> {
-    // `lib.rs` has no folder, and stands above them all.
-    let from = user.path.first()?;
-    let Some(to) = used.path.first() else {
+    // `lib.rs` stands above all floors.
+    let from = folder(rules, user)?;
+    let Some(to) = folder(rules, used) else {
         return Some("nothing is imported through lib.rs; name the module that has it".to_owned());
     };
     if rules.forbids(from, to) {

@@ -61,10 +61,17 @@ fn folder_starts_with_a_doc_comment() {
 
 #[test]
 fn nothing_is_imported_through_the_root() {
-    let root = ("lib.rs", "mod base; pub use base::Key; pub use other::Error;");
+    let root =
+        "pub use base::Key; pub use other::Error; pub mod hooks { pub use crate::base::Key; }";
+    let root = ("lib.rs", root);
     let with = |text| check(&FLOORS, &[root, ("base.rs", "pub struct Key;"), ("db.rs", text)]);
     assert_eq!(with("use crate::base::Key; use other::Error;"), "");
-    for text in ["use crate::Key;", "use super::Error;", "fn f() -> crate::Error {}"] {
+    for text in [
+        "use crate::Key;",
+        "use crate::hooks::Key;",
+        "use super::Error;",
+        "fn f() -> crate::Error {}",
+    ] {
         assert!(with(text).contains("nothing is imported through lib.rs"), "{text}");
     }
 }
