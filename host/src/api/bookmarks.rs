@@ -84,7 +84,8 @@ mod tests {
 
     #[test]
     fn cursor_lasts_an_hour_from_when_it_was_last_given_out() {
-        let (marks, start) = (Bookmarks::default(), Instant::now());
+        let marks = Bookmarks::default();
+        let start = Instant::now();
         let cursor = marks.place("a", "key".into(), start).unwrap();
         assert!(marks.find("a", cursor, start + LIFETIME).is_err());
         assert_eq!(marks.place("a", "key".into(), start + LIFETIME / 2), Ok(cursor));
@@ -93,7 +94,8 @@ mod tests {
 
     #[test]
     fn busy_bucket_pushes_out_only_its_own_cursors() {
-        let (marks, now) = (Bookmarks::default(), Instant::now());
+        let marks = Bookmarks::default();
+        let now = Instant::now();
         let quiet = marks.place("quiet", "key".into(), now).unwrap();
         let place = |key: usize| marks.place("busy", key.to_string(), now).unwrap();
         let busy: Vec<_> = (0..CAPACITY).map(place).collect();

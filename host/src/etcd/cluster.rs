@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 use tokio::runtime::{Builder, Handle, Runtime};
 
 use super::connection;
-use super::failure::{Failure, Kind};
+use super::failure::{Failure, FailureKind};
 use crate::options::Remote;
 
 /// A write is sent only to a member that has answered this recently. One that has vanished is then
@@ -78,8 +78,10 @@ impl Cluster {
     {
         let deadline = Instant::now() + self.timeout;
         let left = || deadline.saturating_duration_since(Instant::now());
-        let (first, count) = (self.preferred.load(Relaxed), self.members.len());
-        let (mut index, mut unreachable) = (first, 0);
+        let first = self.preferred.load(Relaxed);
+        let count = self.members.len();
+        let mut index = first;
+        let mut unreachable = 0;
         loop {
             self.check_open()?;
             let member = &self.members[index];
@@ -99,7 +101,7 @@ impl Cluster {
                     }
                     Err(failure) => failure,
                 };
-            if let Kind::Final(code) = kind {
+            if let FailureKind::Final(code) = kind {
                 return Err(self.error(code, &format!("says: {cause}")));
             }
 
@@ -108,12 +110,15 @@ impl Cluster {
             member.hang_up();
             index = (index + 1) % count;
             self.preferred.store(index, Relaxed);
-            if sent && repeat == Repeat::Never && matches!(kind, Kind::Broken | Kind::Undecided) {
+            if sent
+                && repeat == Repeat::Never
+                && matches!(kind, FailureKind::Broken | FailureKind::Undecided)
+            {
                 let what = format!("may or may not have stored the write ({cause})");
                 return Err(self.error(ErrorCode::Io, &what));
             }
             // An election is worth waiting for. A cluster that takes no connections is not.
-            let is_down = !sent && matches!(kind, Kind::Unreachable | Kind::Broken);
+            let is_down = !sent && matches!(kind, FailureKind::Unreachable | FailureKind::Broken);
             unreachable = if is_down { unreachable + 1 } else { 0 };
             if unreachable == count || left() <= ROUND_PAUSE {
                 return Err(
@@ -128,7 +133,7 @@ impl Cluster {
 
     /// A connection to `member` that is good enough for a request of this kind.
     fn link(&self, member: &Member, repeat: Repeat, limit: Duration) -> Result<Client, Failure> {
-        let busy = || Failure::new(Kind::Declined, "still connecting");
+        let busy = || Failure::new(FailureKind::Declined, "still connecting");
         let mut link = member.link.try_lock_for(limit).ok_or_else(busy)?;
         let old = match &*link {
             Some((client, heard)) if repeat == Repeat::Freely || heard.elapsed() < FRESH => {
@@ -136,7 +141,9 @@ impl Cluster {
             }
             _ => link.take(),
         };
-        let (url, options, probe) = (member.url.clone(), self.options.clone(), self.probe.clone());
+        let url = member.url.clone();
+        let options = self.options.clone();
+        let probe = self.probe.clone();
         let client = self.wait(limit, async move {
             let mut client = match old {
                 Some((client, _)) => client,
@@ -157,7 +164,7 @@ impl Cluster {
         let task = self.tasks.spawn(async move { drop(sender.send(request.await)) });
         let answer = receiver.recv_timeout(limit).map_err(|_| {
             task.abort();
-            Failure::new(Kind::Undecided, "no answer in time")
+            Failure::new(FailureKind::Undecided, "no answer in time")
         });
         Ok(answer??)
     }

@@ -8,23 +8,27 @@ use ferrokv_protocol::batch::Steps;
 use ferrokv_protocol::control::Applied;
 use ferrokv_protocol::page::Entry;
 use ferrokv_protocol::{ErrorCode, Result};
-use xxhash_rust::xxh3::xxh3_64;
 
+use super::client::Etcd;
 use super::cluster::Repeat;
-use super::draft::{Draft, Script};
-use super::format::{self, Span};
+use super::draft::{Draft, Played, Script};
+use super::format::{self, Span, is_live};
 use super::reads::{Found, LATEST, Revision, revision_of};
-use super::{Etcd, is_live};
 
 /// What a commit rests on: the reads that were made at one revision.
 #[derive(Default)]
 pub(super) struct Premises {
     /// The version that each path had, or none if it was absent.
     paths: BTreeMap<String, Option<u64>>,
-    /// The spans that were scanned, each with its bucket.
-    pub(super) spans: Vec<(String, Span)>,
+    pub(super) spans: Vec<Scanned>,
     /// When the first of the entries that were seen expires.
     pub(super) expires_at_ms: Option<u64>,
+}
+
+/// The part of a bucket that a scan has passed.
+pub(super) struct Scanned {
+    pub(super) bucket: String,
+    pub(super) span: Span,
 }
 
 impl Premises {
@@ -48,9 +52,9 @@ impl Premises {
             }
             None => not_stored(path, revision),
         });
-        let spans = self.spans.iter().filter(|(_, span)| !span.is_empty());
+        let spans = self.spans.iter().map(|scanned| &scanned.span).filter(|span| !span.is_empty());
         paths
-            .chain(spans.map(|(_, span)| not_stored(&span.start, revision).with_range(&*span.end)))
+            .chain(spans.map(|span| not_stored(&span.start, revision).with_range(&*span.end)))
             .collect()
     }
 }
@@ -63,17 +67,18 @@ pub(super) fn not_stored(path: &str, since: Revision) -> Compare {
 impl Etcd {
     /// Commits a batch by itself. When another commit changes its inputs first, it is played again.
     pub(super) fn commit_batch(&self, bucket: &str, steps: Steps<'_>) -> Result<Applied> {
-        let script = Script::parse(self.layout.folder(bucket), steps)?;
+        let script = Script::parse(self.layout().folder(bucket), steps)?;
         let inputs = script.inputs();
         // This host's threads take turns at a busy counter, which leaves only other hosts to race.
-        let turn =
-            |path: &String| &self.turns[xxh3_64(path.as_bytes()) as usize % self.turns.len()];
-        let _turn = inputs.first().and_then(|path| turn(path).try_lock_for(self.cluster.timeout));
+        let _turn = inputs.first().and_then(|path| self.take_turn(path));
         let mut found = self.fetch(&inputs, LATEST)?;
-        let (started, mut losses) = (Instant::now(), 0_u32);
+        let started = Instant::now();
+        let mut losses = 0_u32;
         loop {
-            let (mut premises, now_ms) = (Premises::default(), self.now_ms());
-            let (draft, sum) = script.play(now_ms, |path| premises.read(&found, path, now_ms))?;
+            let mut premises = Premises::default();
+            let now_ms = self.now_ms();
+            let Played { draft, sum } =
+                script.play(now_ms, |path| premises.read(&found, path, now_ms))?;
             if draft.is_empty() {
                 let revision =
                     if inputs.is_empty() { self.latest_revision()? } else { found.revision };
@@ -98,9 +103,9 @@ impl Etcd {
                     sum,
                 });
             }
-            if started.elapsed() > 2 * self.cluster.timeout {
+            if started.elapsed() > 2 * self.cluster().timeout {
                 let what = "is too busy: other hosts kept changing the keys of this write";
-                return Err(self.cluster.error(ErrorCode::Unavailable, what));
+                return Err(self.cluster().error(ErrorCode::Unavailable, what));
             }
             found = Found::at(LATEST);
             found.absorb(&response)?;
@@ -119,7 +124,7 @@ impl Etcd {
         draft: &Draft,
         deleted_from: impl IntoIterator<Item = &'a str>,
     ) -> Result<Vec<TxnOp>> {
-        let guards = deleted_from.into_iter().map(|bucket| self.layout.guard(bucket));
+        let guards = deleted_from.into_iter().map(|bucket| self.layout().guard(bucket));
         let mut operations: Vec<_> = guards.map(|guard| TxnOp::delete(guard, None)).collect();
         for gap in draft.gaps() {
             operations
@@ -141,7 +146,7 @@ impl Etcd {
     pub(super) fn send(&self, commit: &Txn, draft: &Draft) -> Result<TxnResponse> {
         self.txn(Repeat::Never, commit).map_err(|error| {
             // The cause may be a lease that an operator has revoked.
-            self.leases.forget();
+            self.leases().forget();
             if error.code() == ErrorCode::StorageFull { self.doubt(error, draft) } else { error }
         })
     }

@@ -42,10 +42,10 @@ fn tls(remote: &Remote) -> Result<Option<TlsOptions>> {
     let Some(ca_file) = &remote.ca_file else { return Ok(None) };
     let authorities = pem(remote, ca_file, "CERTIFICATE")?;
     let mut tls = TlsOptions::new().ca_certificate(Certificate::from_pem(&*authorities));
-    if let Some((cert_file, key_file)) = &remote.identity {
-        let certificate = pem(remote, cert_file, "CERTIFICATE")?;
-        tls = tls
-            .identity(Identity::from_pem(&*certificate, &*pem(remote, key_file, "PRIVATE KEY")?));
+    if let Some(identity) = &remote.identity {
+        let certificate = pem(remote, &identity.cert_file, "CERTIFICATE")?;
+        let key = pem(remote, &identity.key_file, "PRIVATE KEY")?;
+        tls = tls.identity(Identity::from_pem(&*certificate, &*key));
     }
     Ok(Some(tls))
 }

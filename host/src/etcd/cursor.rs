@@ -9,10 +9,10 @@ use ferrokv_protocol::page::{Entry, Page};
 use ferrokv_protocol::range::{Bounds, Order};
 use ferrokv_protocol::{ErrorCode, Result, value};
 
+use super::commit::Scanned;
 use super::draft::Draft;
-use super::format::{self, Folder, Span, after};
-use super::held::Pinned;
-use super::is_live;
+use super::format::{self, Folder, Span, after, is_live};
+use super::pinned::Pinned;
 use super::reads::KEYS_PER_REQUEST;
 use crate::backend::Pages;
 
@@ -38,6 +38,11 @@ pub(super) struct Cursor {
     premise: Option<usize>,
 }
 
+struct Split {
+    passed: Span,
+    rest: Span,
+}
+
 impl Cursor {
     pub(super) fn new(
         pinned: Arc<Pinned>,
@@ -46,11 +51,11 @@ impl Cursor {
         order: Order,
         max_age: Option<Duration>,
     ) -> Result<Self> {
-        let folder = pinned.etcd.layout.folder(bucket);
+        let folder = pinned.etcd().layout().folder(bucket);
         let whole = if bounds.is_empty() { Span::default() } else { folder.span(bounds) };
         let own = pinned.state()?.draft.within(&whole);
         Ok(Self {
-            deadline: pinned.etcd.deadline(max_age),
+            deadline: pinned.etcd().deadline(max_age),
             pinned,
             bucket: bucket.to_owned(),
             folder,
@@ -68,12 +73,12 @@ impl Cursor {
         loop {
             let mut options = GetOptions::new()
                 .with_range(self.rest.end.clone())
-                .with_revision(self.pinned.revision)
+                .with_revision(self.pinned.revision())
                 .with_limit(self.keys_per_request as i64);
             if self.order == Order::Descending {
                 options = options.with_sort(SortTarget::Key, SortOrder::Descend);
             }
-            match self.pinned.etcd.range(&self.rest.start, &options) {
+            match self.pinned.etcd().range(&self.rest.start, &options) {
                 // The values are much larger than the ones before them.
                 Err(error)
                     if error.code() == ErrorCode::LimitExceeded && self.keys_per_request > 1 =>
@@ -93,9 +98,9 @@ impl Cursor {
         let most = MOST_KEYS.min(4 * self.keys_per_request);
         self.keys_per_request = (PAGE_SIZE / average.max(1)).clamp(1, most);
 
-        let (fetched, rest) = match entries.last().filter(|_| response.more()) {
+        let Split { passed: fetched, rest } = match entries.last().filter(|_| response.more()) {
             Some(last) => self.split(&self.rest, &last.key),
-            None => (self.rest.clone(), Span::default()),
+            None => Split { passed: self.rest.clone(), rest: Span::default() },
         };
         entries.retain(|entry| !self.own.covers(&entry.key));
         entries.extend(self.own.writes.range(fetched).filter_map(|(_, entry)| entry.clone()));
@@ -108,28 +113,33 @@ impl Cursor {
         Ok(())
     }
 
-    /// The part of `span` that the scan has passed once it has given `path`, and the other part.
-    fn split(&self, span: &Span, path: &str) -> (Span, Span) {
+    /// Cuts `span` where the scan stands once it has given `path`.
+    fn split(&self, span: &Span, path: &str) -> Split {
         let Span { start, end } = span.clone();
         match self.order {
-            Order::Descending => (path.to_owned()..end, start..path.to_owned()),
-            _ => (start..after(path), after(path)..end),
+            Order::Descending => {
+                Split { passed: path.to_owned()..end, rest: start..path.to_owned() }
+            }
+            _ => Split { passed: start..after(path), rest: after(path)..end },
         }
     }
 
     /// Has the transaction rest on the range up to the end of `page`.
     fn note(&mut self, page: &[Entry]) -> Result<()> {
         let passed = match page.last() {
-            Some(last) => self.split(&self.whole, &last.key).0,
+            Some(last) => self.split(&self.whole, &last.key).passed,
             None => self.whole.clone(),
         };
         let premises = &mut self.pinned.state()?.premises;
-        page.iter().filter(|entry| entry.version != 0).for_each(|entry| premises.saw(entry));
+        // The transaction's own writes have no version yet, and are no premise.
+        for entry in page.iter().filter(|entry| entry.version != 0) {
+            premises.saw(entry);
+        }
         match self.premise.and_then(|index| premises.spans.get_mut(index)) {
-            Some((_, span)) => *span = passed,
+            Some(scanned) => scanned.span = passed,
             None => {
                 self.premise = Some(premises.spans.len());
-                premises.spans.push((self.bucket.clone(), passed));
+                premises.spans.push(Scanned { bucket: self.bucket.clone(), span: passed });
             }
         }
         Ok(())
@@ -138,11 +148,11 @@ impl Cursor {
 
 impl Pages for Cursor {
     fn next(&mut self, limit: u32) -> Result<Page> {
-        self.pinned.etcd.check_age(self.deadline)?;
+        self.pinned.etcd().check_age(self.deadline)?;
         drop(self.pinned.state()?);
         // Entries leave `ready` only when nothing can fail, so a caller may try again.
         loop {
-            let now_ms = self.pinned.etcd.now_ms();
+            let now_ms = self.pinned.etcd().now_ms();
             self.ready.retain(|entry| is_live(entry, now_ms));
             let is_enough = self.ready.len() >= limit as usize
                 || self.ready.iter().map(size).sum::<usize>() >= PAGE_SIZE;

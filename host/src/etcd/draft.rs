@@ -10,8 +10,7 @@ use ferrokv_protocol::range::Bounds;
 use ferrokv_protocol::value::{self, Value};
 use ferrokv_protocol::{ErrorCode, Result};
 
-use super::format::{Folder, Span, after};
-use super::is_live;
+use super::format::{Folder, Span, after, is_live};
 
 #[derive(Clone, Default)]
 pub(super) struct Draft {
@@ -24,6 +23,32 @@ pub(super) struct Draft {
 pub(super) struct Script<'a> {
     folder: Folder,
     steps: Vec<(String, Step<'a>)>,
+}
+
+/// What a batch comes to.
+pub(super) struct Played {
+    pub(super) draft: Draft,
+    /// Of its last increment.
+    pub(super) sum: i64,
+}
+
+/// What a draft says of one path.
+pub(super) enum Lookup {
+    Stored(Entry),
+    Absent,
+    /// The draft leaves it as it is in the cluster.
+    Untouched,
+}
+
+impl Lookup {
+    /// The entry, for which `read` is asked only if the draft does not decide.
+    pub(super) fn or_else(self, read: impl FnOnce() -> Option<Entry>) -> Option<Entry> {
+        match self {
+            Self::Stored(entry) => Some(entry),
+            Self::Absent => None,
+            Self::Untouched => read(),
+        }
+    }
 }
 
 impl<'a> Script<'a> {
@@ -40,12 +65,12 @@ impl<'a> Script<'a> {
         reads.map(|(path, _)| path.clone()).collect::<BTreeSet<_>>().into_iter().collect()
     }
 
-    /// The batch's writes and its last sum, given the live entry that each input has `before` it.
+    /// Runs the steps, given the live entry that each input has `before` it.
     pub(super) fn play(
         &self,
         now_ms: u64,
         mut before: impl FnMut(&str) -> Option<Entry>,
-    ) -> Result<(Draft, i64)> {
+    ) -> Result<Played> {
         for (path, step) in &self.steps {
             if matches!(step, Step::Check(version) if before(path).map(|it| it.version) != *version)
             {
@@ -53,9 +78,10 @@ impl<'a> Script<'a> {
                 return Err(ErrorCode::Conflict.because(format!("the check of {key:?} failed")));
             }
         }
-        let (mut draft, mut sum) = (Draft::default(), 0);
+        let mut draft = Draft::default();
+        let mut sum = 0;
         for (path, step) in &self.steps {
-            let mut current = || draft.lookup(path, now_ms).unwrap_or_else(|| before(path));
+            let mut current = || draft.lookup(path, now_ms).or_else(|| before(path));
             let (value, expires_at_ms) = match *step {
                 Step::Set(packed, Expiry::Keep) => {
                     (value::unpack(packed)?, current().and_then(|entry| entry.expires_at_ms))
@@ -87,7 +113,7 @@ impl<'a> Script<'a> {
             let entry = page::entry(path.clone(), value, 0, expires_at_ms);
             draft.writes.insert(path.clone(), Some(entry).filter(|entry| is_live(entry, now_ms)));
         }
-        Ok((draft, sum))
+        Ok(Played { draft, sum })
     }
 }
 
@@ -106,10 +132,12 @@ impl Draft {
             || self.cleared.iter().any(|span| *span.start <= *path && *path < *span.end)
     }
 
-    /// What `path` holds, if the draft decides that.
-    pub(super) fn lookup(&self, path: &str, now_ms: u64) -> Option<Option<Entry>> {
-        let written = || self.writes.get(path)?.clone().filter(|entry| is_live(entry, now_ms));
-        self.covers(path).then(written)
+    pub(super) fn lookup(&self, path: &str, now_ms: u64) -> Lookup {
+        match self.writes.get(path) {
+            Some(Some(entry)) if is_live(entry, now_ms) => Lookup::Stored(entry.clone()),
+            _ if self.covers(path) => Lookup::Absent,
+            _ => Lookup::Untouched,
+        }
     }
 
     fn clear(&mut self, span: Span) {
@@ -118,7 +146,9 @@ impl Draft {
     }
 
     pub(super) fn append(&mut self, later: Self) {
-        later.cleared.into_iter().for_each(|span| self.clear(span));
+        for span in later.cleared {
+            self.clear(span);
+        }
         self.writes.extend(later.writes);
     }
 

@@ -6,7 +6,7 @@ use ferrokv_protocol::ErrorCode;
 use tonic::{Code, Status};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Kind {
+pub(super) enum FailureKind {
     /// The cluster has answered, and would answer the same again.
     Final(ErrorCode),
     /// No connection could be made, so nothing was sent.
@@ -20,15 +20,15 @@ pub(super) enum Kind {
 }
 
 pub(super) struct Failure {
-    pub(super) kind: Kind,
+    pub(super) kind: FailureKind,
     pub(super) cause: String,
 }
 
 /// etcd tells its errors apart by their text, which is part of its API. Each has its kind, and
 /// what to add to the message.
-const KNOWN: [(&str, Kind, &str); 16] = {
+const KNOWN: [(&str, FailureKind, &str); 16] = {
     use ErrorCode::{AccessDenied, Closed, LimitExceeded, StorageFull, Unavailable};
-    use Kind::{Declined, Final};
+    use FailureKind::{Declined, Final};
     const SIZE: &str = " (etcd's --max-request-bytes is 1.5 MiB by default)";
     const OPERATIONS: &str = " (etcd's --max-txn-ops is 128 by default)";
     const HISTORY: &str = " (the cluster no longer has the version that this handle reads)";
@@ -54,7 +54,7 @@ const KNOWN: [(&str, Kind, &str); 16] = {
 };
 
 impl Failure {
-    pub(super) fn new(kind: Kind, cause: impl Into<String>) -> Self {
+    pub(super) fn new(kind: FailureKind, cause: impl Into<String>) -> Self {
         Self { kind, cause: cause.into() }
     }
 
@@ -67,14 +67,14 @@ impl Failure {
         let sources: Vec<_> = std::iter::successors(status.source(), |&it| it.source()).collect();
         let kind = match status.code() {
             _ if sources.iter().any(|source| source.is::<tonic::ConnectError>()) => {
-                Kind::Unreachable
+                FailureKind::Unreachable
             }
-            _ if !sources.is_empty() => Kind::Broken,
-            Code::PermissionDenied => Kind::Final(ErrorCode::AccessDenied),
-            Code::DataLoss => Kind::Final(ErrorCode::Corrupt),
-            Code::Unimplemented => Kind::Final(ErrorCode::Unsupported),
-            Code::InvalidArgument => Kind::Final(ErrorCode::Other),
-            _ => Kind::Undecided,
+            _ if !sources.is_empty() => FailureKind::Broken,
+            Code::PermissionDenied => FailureKind::Final(ErrorCode::AccessDenied),
+            Code::DataLoss => FailureKind::Final(ErrorCode::Corrupt),
+            Code::Unimplemented => FailureKind::Final(ErrorCode::Unsupported),
+            Code::InvalidArgument => FailureKind::Final(ErrorCode::Other),
+            _ => FailureKind::Undecided,
         };
         let cause = sources.last().map_or_else(|| message.to_owned(), ToString::to_string);
         Self::new(kind, cause.escape_debug().to_string())
@@ -85,7 +85,7 @@ impl From<etcd_client::Error> for Failure {
     fn from(error: etcd_client::Error) -> Self {
         match error {
             etcd_client::Error::GRpcStatus(status) => Self::of_status(&status),
-            other => Self::new(Kind::Broken, other.to_string()),
+            other => Self::new(FailureKind::Broken, other.to_string()),
         }
     }
 }

@@ -5,7 +5,7 @@ use etcd_client::KeyValue;
 use ferrokv_protocol::page::{self, Entry};
 use ferrokv_protocol::range::Bounds;
 use ferrokv_protocol::value::{self, Value};
-use ferrokv_protocol::{ErrorCode, Result};
+use ferrokv_protocol::{Error, ErrorCode, Result};
 
 /// The first byte of every value.
 const VERSION: u8 = 1;
@@ -94,6 +94,10 @@ pub(super) fn after(path: &str) -> String {
     format!("{path}\0")
 }
 
+pub(super) fn is_live(entry: &Entry, now_ms: u64) -> bool {
+    entry.expires_at_ms.is_none_or(|time| now_ms < time)
+}
+
 pub(super) fn encode(value: &Value, expires_at_ms: Option<u64>) -> Vec<u8> {
     let mut bytes = vec![VERSION];
     // A key that expires at time 0 is never stored, so 0 can stand for never.
@@ -131,7 +135,7 @@ fn decode_value(path: &str, bytes: &[u8]) -> Result<(Value, Option<u64>)> {
     decoded.ok_or_else(|| foreign(path.as_bytes()))
 }
 
-pub(super) fn foreign(path: &[u8]) -> ferrokv_protocol::Error {
+pub(super) fn foreign(path: &[u8]) -> Error {
     ErrorCode::Corrupt.because(format!(
         "the etcd key {:?} was not written by ferrokv; delete it, or choose another prefix",
         String::from_utf8_lossy(path)

@@ -4,7 +4,7 @@ use etcd_client::{Client, DeleteOptions};
 use ferrokv_protocol::page::Entry;
 use ferrokv_protocol::{Error, ErrorCode, Result};
 
-use super::Etcd;
+use super::client::Etcd;
 use super::cluster::Repeat;
 use super::draft::Draft;
 use super::format::{self, Span, after};
@@ -33,13 +33,13 @@ impl Etcd {
         let spans: Option<Vec<_>> = keys.chain(draft.cleared.iter().cloned().map(Some)).collect();
         let [span] = <[Span; 1]>::try_from(spans?).ok()?;
         // A full cluster stores no key, so no new guard can be posted between these two.
-        let guard = self.layout.guard(bucket);
+        let guard = self.layout().guard(bucket);
         let unguarded = self.delete(Repeat::Freely, &(guard.clone()..after(&guard)));
         Some(unguarded.and_then(|_| self.delete(Repeat::Never, &span)))
     }
 
     fn delete(&self, repeat: Repeat, span: &Span) -> Result<Revision> {
-        let response = self.cluster.call(repeat, |mut client: Client| {
+        let response = self.cluster().call(repeat, |mut client: Client| {
             let Span { start, end } = span.clone();
             async move { client.delete(start, Some(DeleteOptions::new().with_range(end))).await }
         })?;

@@ -11,7 +11,7 @@ use etcd_client::{
 };
 use ferrokv_protocol::Result;
 
-use super::Etcd;
+use super::client::Etcd;
 use super::cluster::Repeat;
 use super::commit::{Premises, not_stored};
 use super::format::Span;
@@ -37,12 +37,12 @@ impl Etcd {
         premises: &Premises,
         revision: Revision,
     ) -> Result<Option<Vec<Guard>>> {
-        let buckets: BTreeSet<_> = premises.spans.iter().map(|(bucket, _)| bucket).collect();
+        let buckets: BTreeSet<_> = premises.spans.iter().map(|scanned| &scanned.bucket).collect();
         let mut guards = Vec::new();
         for bucket in buckets {
-            let guard = self.post_guard(self.layout.guard(bucket))?;
-            let spans = premises.spans.iter().filter(|(of, span)| of == bucket && !span.is_empty());
-            for (_, span) in spans {
+            let guard = self.post_guard(self.layout().guard(bucket))?;
+            let scans = premises.spans.iter().filter(|scanned| scanned.bucket == *bucket);
+            for span in scans.map(|scanned| &scanned.span).filter(|span| !span.is_empty()) {
                 if guard.since > revision && !self.is_unchanged(span, revision)? {
                     return Ok(None);
                 }

@@ -1,60 +1,29 @@
-//! Leases, which free the space of expired keys.
-//!
-//! Readers go by the time in the value, so a lease may end late, and many keys can share one.
+//! The leases that this host was granted, kept so that later keys can share them.
 
 use std::collections::BTreeMap;
 
-use etcd_client::{PutOptions, Txn, TxnOp};
-use ferrokv_protocol::Result;
 use parking_lot::Mutex;
 
-use super::Etcd;
-use super::cluster::Repeat;
-use crate::base::{Clock, SystemClock};
+pub(super) type LeaseId = i64;
 
-const NO_LEASE: i64 = 0;
-/// Added to each lease, for the time that the commit takes and for clocks that differ a little.
-const GRACE_SECONDS: u64 = 2;
-/// etcd refuses a lease of over 9,000,000,000 seconds.
-const LONGEST_SECONDS: u64 = 1 << 32;
-
-/// The leases that this host was granted, by the second of its uptime that they outlast.
+/// By the second of the host's uptime that they outlast.
 #[derive(Default)]
-pub(super) struct Leases(Mutex<BTreeMap<u64, i64>>);
+pub(super) struct Leases(Mutex<BTreeMap<u64, LeaseId>>);
 
 impl Leases {
-    pub(super) fn forget(&self) {
-        self.0.lock().clear();
+    pub(super) fn ending_at(&self, end: u64) -> Option<LeaseId> {
+        self.0.lock().get(&end).copied()
     }
-}
 
-impl Etcd {
-    /// A lease that outlasts `expires_at_ms`, by at most a quarter of the time left and 5 seconds.
-    pub(super) fn lease_for(&self, expires_at_ms: Option<u64>) -> Result<i64> {
-        let lifetime = expires_at_ms.map(|time| time.saturating_sub(self.now_ms()).div_ceil(1000));
-        let Some(lifetime) = lifetime.filter(|seconds| *seconds < LONGEST_SECONDS) else {
-            return Ok(NO_LEASE);
-        };
-        // etcd counts real seconds, whatever clock the store was given.
-        let uptime = SystemClock.uptime().as_secs();
-        let end = (uptime + 1 + lifetime).next_multiple_of((lifetime / 8).next_power_of_two());
-        if let Some(lease) = self.leases.0.lock().get(&end) {
-            return Ok(*lease);
-        }
-
-        // A lease that is granted twice only expires unused.
-        let seconds = (end - uptime + GRACE_SECONDS).cast_signed();
-        let grant = |mut client: etcd_client::Client| async move {
-            client.lease_grant(seconds, None).await
-        };
-        let lease = self.cluster.call(Repeat::Freely, grant)?.id();
-        let options = PutOptions::new().with_lease(lease);
-        let marker = TxnOp::put(self.layout.lease_marker(lease), "", Some(options));
-        self.txn(Repeat::Freely, &Txn::new().and_then([marker]))?;
-
-        let mut leases = self.leases.0.lock();
+    /// Also forgets those that have ended by `uptime`.
+    pub(super) fn remember(&self, lease: LeaseId, end: u64, uptime: u64) {
+        debug_assert!(end > uptime);
+        let mut leases = self.0.lock();
         leases.retain(|end, _| *end > uptime);
         leases.insert(end, lease);
-        Ok(lease)
+    }
+
+    pub(super) fn forget(&self) {
+        self.0.lock().clear();
     }
 }

@@ -9,7 +9,7 @@ use etcd_client::{
 use ferrokv_protocol::page::Entry;
 use ferrokv_protocol::{ErrorCode, Result, limits, value};
 
-use super::Etcd;
+use super::client::Etcd;
 use super::cluster::Repeat;
 use super::format::{self, Span};
 
@@ -62,21 +62,22 @@ fn kv(client: &Client) -> KvClient {
 
 impl Etcd {
     pub(super) fn range(&self, start: &str, options: &GetOptions) -> Result<GetResponse> {
-        self.cluster.call(Repeat::Freely, |client| {
-            let (start, options) = (start.to_owned(), options.clone());
+        self.cluster().call(Repeat::Freely, |client| {
+            let start = start.to_owned();
+            let options = options.clone();
             async move { kv(&client).get(start, Some(options)).await }
         })
     }
 
     pub(super) fn txn(&self, repeat: Repeat, txn: &Txn) -> Result<TxnResponse> {
-        self.cluster.call(repeat, |client| {
+        self.cluster().call(repeat, |client| {
             let txn = txn.clone();
             async move { kv(&client).txn(txn).await }
         })
     }
 
     pub(super) fn latest_revision(&self) -> Result<Revision> {
-        Ok(revision_of(self.range(self.layout.root(), &GetOptions::new())?.header()))
+        Ok(revision_of(self.range(self.layout().root(), &GetOptions::new())?.header()))
     }
 
     pub(super) fn count(&self, span: &Span, revision: Revision) -> Result<i64> {

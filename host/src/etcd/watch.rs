@@ -14,7 +14,7 @@ use parking_lot::Mutex;
 use tokio::task::JoinHandle;
 use tonic::Status;
 
-use super::Etcd;
+use super::client::Etcd;
 use super::cluster::Repeat;
 use super::format::{self, Folder, Span, after};
 use super::reads::{Revision, revision_of};
@@ -46,6 +46,13 @@ struct Stream {
     task: JoinHandle<Option<()>>,
 }
 
+/// The events in some answers of the cluster.
+struct Translated {
+    events: Vec<Event>,
+    /// The revision that they reach.
+    seen: Revision,
+}
+
 impl Drop for Stream {
     fn drop(&mut self) {
         self.task.abort();
@@ -54,9 +61,9 @@ impl Drop for Stream {
 
 impl Subscription {
     pub(super) fn start(etcd: Arc<Etcd>, bucket: &str, bounds: &Bounds) -> Result<Self> {
-        let folder = etcd.layout.folder(bucket);
+        let folder = etcd.layout().folder(bucket);
         // etcd refuses an empty range, so this one is of a path that is never written.
-        let nothing = || etcd.layout.root().to_owned()..after(etcd.layout.root());
+        let nothing = || etcd.layout().root().to_owned()..after(etcd.layout().root());
         let span = if bounds.is_empty() { nothing() } else { folder.span(bounds) };
         let seen = etcd.latest_revision()?;
         let mut subscription = Self { etcd, folder, span, seen, stream: None };
@@ -72,8 +79,9 @@ impl Subscription {
             .with_start_revision(self.seen)
             .with_prev_key()
             .with_progress_notify();
-        let stream = self.etcd.cluster.call(Repeat::Freely, |mut client| {
-            let (start, options) = (self.span.start.clone(), options.clone());
+        let stream = self.etcd.cluster().call(Repeat::Freely, |mut client| {
+            let start = self.span.start.clone();
+            let options = options.clone();
             async move {
                 // A watch reports a login that has lapsed as denied access; a read tells them apart.
                 client.get(start.clone(), None).await?;
@@ -88,21 +96,21 @@ impl Subscription {
         })?;
         let (sender, answers) = mpsc::channel();
         let waiting = Arc::new(AtomicUsize::new(0));
-        let relay = relay(stream, self.seen, self.etcd.cluster.timeout, sender, waiting.clone());
+        let relay = relay(stream, self.seen, self.etcd.cluster().timeout, sender, waiting.clone());
         Ok(Stream {
             answers: Mutex::new(answers),
             waiting,
-            task: self.etcd.cluster.tasks.spawn(relay),
+            task: self.etcd.cluster().tasks.spawn(relay),
         })
     }
 
-    /// The events in `answers`, and the revision that they reach.
-    fn translate(&self, answers: &[WatchResponse]) -> Result<(Vec<Event>, Revision)> {
-        let (mut events, mut seen) = (Vec::new(), self.seen);
+    fn translate(&self, answers: &[WatchResponse]) -> Result<Translated> {
+        let mut events = Vec::new();
+        let mut seen = self.seen;
         for answer in answers {
             if answer.compact_revision() != 0 && events.is_empty() {
                 let what = "has compacted away commits that the watcher has not seen";
-                return Err(self.etcd.cluster.error(ErrorCode::Closed, what));
+                return Err(self.etcd.cluster().error(ErrorCode::Closed, what));
             }
             if answer.canceled() {
                 break;
@@ -122,7 +130,7 @@ impl Subscription {
                 seen = at;
             }
         }
-        Ok((events, seen))
+        Ok(Translated { events, seen })
     }
 
     fn update(&self, change: &etcd_client::Event) -> Result<Option<Update>> {
@@ -141,7 +149,7 @@ impl Subscription {
         };
         match commit.first().and_then(lease) {
             Some(first) if commit.iter().all(|change| lease(change) == Some(first)) => {
-                let marker = self.etcd.layout.lease_marker(first);
+                let marker = self.etcd.layout().lease_marker(first);
                 Ok(self.etcd.count(&(marker.clone()..after(&marker)), at)? == 0)
             }
             _ => Ok(false),
@@ -169,8 +177,10 @@ impl backend::WatchStream for Subscription {
             };
             let answers: Vec<_> = [first].into_iter().chain(receiver.try_iter()).collect();
             stream.waiting.fetch_sub(answers.iter().map(size).sum(), Relaxed);
-            let (events, seen) = self.translate(&answers)?;
-            (self.seen, self.stream) = (seen, Some(stream));
+            let Translated { events, seen } = self.translate(&answers)?;
+            debug_assert!(seen >= self.seen);
+            self.seen = seen;
+            self.stream = Some(stream);
             if !events.is_empty() {
                 return Ok(events);
             }
@@ -182,13 +192,13 @@ impl backend::WatchStream for Subscription {
 async fn relay(
     mut stream: WatchStream,
     seen: Revision,
-    patience: Duration,
+    timeout: Duration,
     sender: Sender<WatchResponse>,
     waiting: Arc<AtomicUsize>,
 ) -> Option<()> {
     let mut has_asked = false;
     while waiting.load(Relaxed) <= QUEUE_SIZE {
-        let Ok(answer) = tokio::time::timeout(patience, stream.message()).await else {
+        let Ok(answer) = tokio::time::timeout(timeout, stream.message()).await else {
             // A quiet range and a member that has vanished look the same, until one is asked.
             if std::mem::replace(&mut has_asked, true) {
                 break;

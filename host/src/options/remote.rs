@@ -24,11 +24,18 @@ pub struct Remote {
     pub(crate) endpoints: Vec<String>,
     pub(crate) prefix: String,
     pub(crate) ca_file: Option<PathBuf>,
-    /// The files of the client's certificate and of its private key.
-    pub(crate) identity: Option<(PathBuf, PathBuf)>,
+    pub(crate) identity: Option<Identity>,
     pub(crate) login: Option<Login>,
     pub(crate) connect_timeout: Duration,
     pub(crate) timeout: Duration,
+}
+
+/// The PEM files by which this host shows who it is.
+#[derive(Clone, Debug)]
+#[cfg_attr(not(feature = "etcd"), expect(dead_code, reason = "only that backend reads them"))]
+pub(crate) struct Identity {
+    pub(crate) cert_file: PathBuf,
+    pub(crate) key_file: PathBuf,
 }
 
 #[derive(Clone)]
@@ -94,7 +101,8 @@ impl Remote {
         cert_file: impl Into<PathBuf>,
         key_file: impl Into<PathBuf>,
     ) -> Self {
-        Self { identity: Some((cert_file.into(), key_file.into())), ..self }
+        let identity = Identity { cert_file: cert_file.into(), key_file: key_file.into() };
+        Self { identity: Some(identity), ..self }
     }
 
     /// The etcd user to log in as. `Debug` shows neither the name nor the password.

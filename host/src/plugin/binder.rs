@@ -4,7 +4,8 @@ use wasmtime::component::{
     ComponentNamedList, Lift, Linker, LinkerInstance, Lower, Resource, ResourceType,
 };
 
-use super::{PluginContext, Session};
+use super::context::PluginContext;
+use super::session::Session;
 
 type Context<T> = fn(&mut T) -> &mut PluginContext;
 /// Drops the resource behind a handle.
@@ -27,7 +28,7 @@ impl<T> Mode<T> {
             resource: |interface, name, resource, close| {
                 let context = interface.context;
                 interface.instance.resource(name, resource, move |mut store, handle| {
-                    close(&mut context(store.data_mut()).session.lock(), handle)
+                    close(&mut context(store.data_mut()).session().lock(), handle)
                 })
             },
         }
@@ -44,7 +45,7 @@ impl<T> Mode<T> {
             resource: |interface, name, resource, close| {
                 let context = interface.context;
                 interface.instance.resource_async(name, resource, move |mut store, handle| {
-                    let session = context(store.data_mut()).session.clone();
+                    let session = context(store.data_mut()).session().clone();
                     Box::new(super::pool::unblock(move || close(&mut session.lock(), handle)))
                 })
             },
@@ -120,12 +121,12 @@ impl<T> Interface<'_, T> {
         #[cfg(feature = "async")]
         if self.mode.is_async {
             return self.instance.func_wrap_async(name, move |mut store, params| {
-                let session = context(store.data_mut()).session.clone();
+                let session = context(store.data_mut()).session().clone();
                 Box::new(super::pool::unblock(move || Ok(call(&mut session.lock(), params))))
             });
         }
         self.instance.func_wrap(name, move |mut store, params| {
-            Ok(call(&mut context(store.data_mut()).session.lock(), params))
+            Ok(call(&mut context(store.data_mut()).session().lock(), params))
         })
     }
 }

@@ -1,3 +1,5 @@
+//! Which buckets a plugin may open, and under which names.
+
 use std::str::FromStr;
 
 use ferrokv_protocol::{Error, ErrorCode, Pattern, Result};
@@ -10,19 +12,32 @@ pub struct Grant {
     /// What the plugin calls the bucket.
     name: Pattern,
     bucket: Pattern,
-    writable: bool,
+    access: Access,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Access {
+    ReadOnly,
+    ReadWrite,
+}
+
+/// What a plugin gets when it opens a name.
+#[derive(Debug, PartialEq, Eq)]
+pub(super) struct Granted {
+    pub(super) bucket: String,
+    pub(super) access: Access,
 }
 
 impl Grant {
     /// Lets the plugin read and write `bucket`.
     pub fn read_write(bucket: impl Into<String>) -> Self {
         let bucket = Pattern(bucket.into());
-        Self { name: bucket.clone(), bucket, writable: true }
+        Self { name: bucket.clone(), bucket, access: Access::ReadWrite }
     }
 
     /// Lets the plugin read `bucket`.
     pub fn read_only(bucket: impl Into<String>) -> Self {
-        Self { writable: false, ..Self::read_write(bucket) }
+        Self { access: Access::ReadOnly, ..Self::read_write(bucket) }
     }
 
     /// Gives the plugin the bucket under another name, and not under its own.
@@ -35,10 +50,10 @@ impl Grant {
     }
 }
 
-/// The bucket that a plugin gets when it opens `name`, and whether it may write to it.
+/// Finds the grant for `name`.
 ///
 /// An exact name beats a prefix, and a longer prefix a shorter one. Of equals, the last one counts.
-pub(super) fn resolve(grants: &[Grant], name: &str) -> Result<(String, bool)> {
+pub(super) fn resolve(grants: &[Grant], name: &str) -> Result<Granted> {
     let grant = grants
         .iter()
         .filter(|grant| grant.name.matches(name))
@@ -52,20 +67,20 @@ pub(super) fn resolve(grants: &[Grant], name: &str) -> Result<(String, bool)> {
         .bucket
         .prefix()
         .map_or_else(|| grant.bucket.0.clone(), |prefix| format!("{prefix}{rest}"));
-    Ok((bucket, grant.writable))
+    Ok(Granted { bucket, access: grant.access })
 }
 
 impl FromStr for Grant {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        let (names, writable) = match text.rsplit_once(':') {
-            Some((names, "ro")) => (names, false),
-            Some((names, "rw")) => (names, true),
-            _ => (text, true),
+        let (names, access) = match text.rsplit_once(':') {
+            Some((names, "ro")) => (names, Access::ReadOnly),
+            Some((names, "rw")) => (names, Access::ReadWrite),
+            _ => (text, Access::ReadWrite),
         };
         let (name, bucket) = names.split_once('=').unwrap_or((names, names));
-        let grant = Self { name: Pattern(name.into()), bucket: Pattern(bucket.into()), writable };
+        let grant = Self { name: Pattern(name.into()), bucket: Pattern(bucket.into()), access };
         grant.name.check()?;
         grant.bucket.check()?;
         if grant.name.prefix().is_some() != grant.bucket.prefix().is_some() {
@@ -85,10 +100,11 @@ mod tests {
         let grants = ["logs-audit:ro", "logs-*", "default=tenant-a", "mine/*=t/7/*:ro"]
             .map(|text| text.parse().unwrap());
         let open = |name| resolve(&grants, name).map_err(|error| error.code());
-        assert_eq!(open("logs-web"), Ok(("logs-web".into(), true)));
-        assert_eq!(open("logs-audit"), Ok(("logs-audit".into(), false)));
-        assert_eq!(open("default"), Ok(("tenant-a".into(), true)));
-        assert_eq!(open("mine/x"), Ok(("t/7/x".into(), false)));
+        let granted = |bucket: &str, access| Ok(Granted { bucket: bucket.into(), access });
+        assert_eq!(open("logs-web"), granted("logs-web", Access::ReadWrite));
+        assert_eq!(open("logs-audit"), granted("logs-audit", Access::ReadOnly));
+        assert_eq!(open("default"), granted("tenant-a", Access::ReadWrite));
+        assert_eq!(open("mine/x"), granted("t/7/x", Access::ReadOnly));
         assert_eq!(open("tenant-a"), Err(ErrorCode::AccessDenied));
     }
 

@@ -9,9 +9,10 @@ use ferrokv_protocol::limits::{self, STEP_OVERHEAD};
 use ferrokv_protocol::range::KeyRange;
 use wasmtime::component::Resource;
 
+use super::binder::Binder;
 use super::kv_types::{Answer, batch, wit};
 use super::limits::Account;
-use super::{Binder, Session};
+use super::session::Session;
 use crate::api::{Bucket, Scope};
 use crate::backend::{Pages, ScopeKind};
 
@@ -97,13 +98,13 @@ impl BucketHandle {
 
 fn open(session: &mut Session, (name,): (String,)) -> Answer<OnBucket> {
     Ok(session.open(|session| {
-        let bucket = session.granted(&name, |name| session.store.bucket(name))?;
+        let bucket = session.granted(&name, |name| session.store().bucket(name))?;
         Ok(BucketHandle { bucket, account: None })
     })?)
 }
 
 fn start(session: &Session, kind: ScopeKind) -> Result<Scope> {
-    session.store.start(kind, Some(session.limits.snapshot_age))
+    session.store().start(kind, Some(session.limits().snapshot_age))
 }
 
 fn begin(session: &mut Session, (): ()) -> Answer<Resource<TransactionHandle>> {
@@ -118,7 +119,7 @@ fn take_snapshot(session: &mut Session, (): ()) -> Answer<Resource<SnapshotHandl
 }
 
 fn sync(session: &mut Session, (): ()) -> Answer<()> {
-    Ok(session.store.sync()?)
+    Ok(session.store().sync()?)
 }
 
 fn get(session: &mut Session, (bucket, key): (OnBucket, String)) -> Answer<Option<wit::Value>> {
@@ -159,7 +160,7 @@ fn scan(
     Ok(session.open(|session| {
         let BucketHandle { bucket, account } = session.get(&bucket)?;
         let account = account.clone().unwrap_or_else(|| Arc::new(session.account()));
-        let max_age = Some(session.limits.snapshot_age);
+        let max_age = Some(session.limits().snapshot_age);
         let pages = account
             .spend(2 * bounds + SCAN_OVERHEAD, || bucket.pages(&range, order.into(), max_age))?;
         Ok(CursorHandle { pages, account, longest_key: 0 })

@@ -114,7 +114,8 @@ impl MemoryLimit {
     }
 
     fn grow(&mut self, bytes: usize) -> wasmtime::Result<bool> {
-        let (wanted, limit) = (self.used.saturating_add(bytes), self.limit);
+        let wanted = self.used.saturating_add(bytes);
+        let limit = self.limit;
         if wanted > limit {
             wasmtime::bail!(
                 "the plugin asked for {wanted} bytes of memory, and its limit is {limit} bytes"

@@ -6,7 +6,7 @@ use ferrokv_protocol::{ErrorCode, Result};
 use wasmtime::component::Component;
 use wasmtime::{Engine, UpdateDeadline};
 
-use super::PluginContext;
+use super::context::PluginContext;
 use super::timer::Timer;
 use crate::base::printable;
 use crate::options::Options;
@@ -136,12 +136,12 @@ impl Sandbox {
         go_on: impl Fn(&Timer) -> UpdateDeadline + Send + Sync + 'static,
     ) -> wasmtime::Store<T> {
         let mut store = wasmtime::Store::new(&self.engine, data);
-        store.limiter(move |data| &mut context(data).memory);
+        store.limiter(move |data| context(data).memory_limit());
         store.set_epoch_deadline(1);
         let timer = self.timer.clone();
         timer.ask_for_tick();
         store.epoch_deadline_callback(move |mut store| {
-            context(store.data_mut()).deadline.check()?;
+            context(store.data_mut()).deadline().check()?;
             Ok(go_on(&timer))
         });
         store

@@ -7,7 +7,7 @@ use std::sync::{Arc, Weak};
 use ferrokv_protocol::{Error, ErrorCode, Result, limits};
 use wasmtime::component::{Resource, ResourceTable};
 
-use super::grant::{self, Grant};
+use super::grant::{self, Access, Grant};
 use super::limits::{Account, Deadline, PluginLimits};
 use crate::api::{Bucket, Store, Watcher};
 
@@ -15,11 +15,11 @@ use crate::api::{Bucket, Store, Watcher};
 const WATCHER_WEIGHT: usize = 40;
 
 pub(super) struct Session {
-    pub(super) store: Store,
-    pub(super) limits: PluginLimits,
-    pub(super) deadline: Deadline,
+    store: Store,
+    limits: PluginLimits,
+    deadline: Deadline,
     /// Lives as long as the plugin's context. An asynchronous call can outlive that.
-    pub(super) caller: Weak<()>,
+    caller: Weak<()>,
     grants: Vec<Grant>,
     table: ResourceTable,
     handles: usize,
@@ -46,6 +46,27 @@ impl Session {
         }
     }
 
+    pub(super) fn store(&self) -> &Store {
+        &self.store
+    }
+
+    pub(super) fn limits(&self) -> &PluginLimits {
+        &self.limits
+    }
+
+    pub(super) fn deadline(&self) -> Deadline {
+        self.deadline
+    }
+
+    pub(super) fn set_deadline(&mut self, deadline: Deadline) {
+        self.deadline = deadline;
+    }
+
+    /// Whether the plugin's context is gone, so that nobody waits for an answer.
+    pub(super) fn is_abandoned(&self) -> bool {
+        self.caller.strong_count() == 0
+    }
+
     /// Opens, by way of `open`, the bucket that the plugin knows as `name`, if it was granted.
     pub(super) fn granted(
         &self,
@@ -53,12 +74,11 @@ impl Session {
         open: impl FnOnce(&str) -> Result<Bucket>,
     ) -> Result<Bucket> {
         limits::check_bucket_name(name)?;
-        let (bucket, writable) = grant::resolve(&self.grants, name)?;
-        let bucket = open(&bucket)?;
-        Ok(if writable {
-            bucket
-        } else {
-            bucket.read_only("the bucket was granted to this plugin read-only")
+        let granted = grant::resolve(&self.grants, name)?;
+        let bucket = open(&granted.bucket)?;
+        Ok(match granted.access {
+            Access::ReadWrite => bucket,
+            Access::ReadOnly => bucket.read_only("the bucket was granted to this plugin read-only"),
         })
     }
 
@@ -71,7 +91,8 @@ impl Session {
         &mut self,
         make: impl FnOnce(&Self) -> Result<R>,
     ) -> Result<Resource<R>> {
-        let (handles, limit) = (self.handles + weight::<R>(), self.limits.handles);
+        let handles = self.handles + weight::<R>();
+        let limit = self.limits.handles;
         if handles > limit {
             return Err(ErrorCode::LimitExceeded.because(format!(
                 "the plugin would hold {handles} handles, and its limit is {limit}"
@@ -96,6 +117,7 @@ impl Session {
 
     pub(super) fn close<R: 'static>(&mut self, handle: Resource<R>) -> Result<R> {
         let closed = self.table.delete(handle).map_err(unknown)?;
+        debug_assert!(self.handles >= weight::<R>(), "every handle was counted by `open`");
         self.handles -= weight::<R>();
         Ok(closed)
     }

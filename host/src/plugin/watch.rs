@@ -4,9 +4,10 @@ use std::time::Duration;
 
 use wasmtime::component::Resource;
 
+use super::binder::Binder;
 use super::kv_store::BucketHandle;
 use super::kv_types::{Answer, convert_all, wit, wit_watch};
-use super::{Binder, Session};
+use super::session::Session;
 use crate::api::Watcher;
 
 /// A wait that its caller gave up would hold a thread and the store for ever, so it looks this often.
@@ -31,11 +32,11 @@ fn next(
     (watcher, timeout_ms): (Resource<Watcher>, u64),
 ) -> Answer<Vec<wit_watch::Event>> {
     // A plugin cannot be interrupted in here, so the wait ends with its running time.
-    let mut left = Duration::from_millis(timeout_ms).min(session.deadline.remaining());
+    let mut left = Duration::from_millis(timeout_ms).min(session.deadline().remaining());
     loop {
         let events = session.get_mut(&watcher)?.next(left.min(CALLER_CHECK))?;
         left = left.saturating_sub(CALLER_CHECK);
-        if !events.is_empty() || left.is_zero() || session.caller.strong_count() == 0 {
+        if !events.is_empty() || left.is_zero() || session.is_abandoned() {
             return convert_all(events);
         }
     }

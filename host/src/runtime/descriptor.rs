@@ -51,7 +51,8 @@ impl Descriptor {
     }
 
     fn child(&self, path: &str, node: Node) -> Self {
-        let (path, address) = (path.to_owned(), self.address.join(path));
+        let address = self.address.join(path);
+        let path = path.to_owned();
         Self { node, path, address, access: self.access, identity: OnceLock::new() }
     }
 
@@ -68,7 +69,8 @@ impl Descriptor {
     }
 
     pub(super) fn create_directory(&self, path: &str) -> io::Result<()> {
-        let (owner, dir) = (self.check_writable()?, self.node.dir()?);
+        let owner = self.check_writable()?;
+        let dir = self.node.dir()?;
         dir.create_dir(path)?;
         let Some(owner) = owner else { return Ok(()) };
         let given =
@@ -78,7 +80,8 @@ impl Descriptor {
 
     pub(super) fn open_file(&self, path: &str, how: Opening) -> io::Result<Self> {
         let changes = how.write || how.create || how.truncate;
-        let (owner, dir) = (if changes { self.check_writable()? } else { None }, self.node.dir()?);
+        let owner = if changes { self.check_writable()? } else { None };
+        let dir = self.node.dir()?;
         let open = |create_new: bool| {
             let mut options = OpenOptions::new();
             options.read(true).write(how.write).truncate(how.truncate).create_new(create_new);

@@ -16,7 +16,7 @@ impl fmt::Display for Refused {
 
 impl std::error::Error for Refused {}
 
-/// The error to trap with, if it was the system that refused. A guest that was only told "no"
+/// The error to trap with, if it was the system that refused. An instance that was only told "no"
 /// would abort, and all that anyone would see is `unreachable`.
 pub(crate) fn check_refusal(error: &wasmtime::Error) -> wasmtime::Result<()> {
     error.downcast_ref().map_or(Ok(()), |&errno| Err(Refused(errno).into()))

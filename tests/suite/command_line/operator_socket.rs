@@ -124,14 +124,14 @@ fn a_program_offers_the_socket_only_if_it_opts_in() {
 }
 
 #[test]
-fn a_guest_has_transactions_and_snapshots_and_does_not_keep_the_store_open() {
+fn a_client_has_transactions_and_snapshots_and_does_not_keep_the_store_open() {
     let shell = Shell::new();
     let host = Options::new().operator_socket(true).open(shell.data()).unwrap();
-    let guest = Options::new().open_or_connect(shell.data()).unwrap();
-    let counters = guest.bucket("counters").unwrap();
+    let client = Options::new().open_or_connect(shell.data()).unwrap();
+    let counters = client.bucket("counters").unwrap();
     assert_eq!(counters.increment("n", 2), Ok(2));
 
-    let (snapshot, transaction) = (guest.snapshot().unwrap(), guest.begin().unwrap());
+    let (snapshot, transaction) = (client.snapshot().unwrap(), client.begin().unwrap());
     let inside = transaction.bucket("counters").unwrap();
     inside.set("copy", inside.get::<i64>("n").unwrap().unwrap()).unwrap();
     host.bucket("counters").unwrap().set("n", 3).unwrap();

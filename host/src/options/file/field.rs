@@ -16,6 +16,9 @@ use super::source::Source;
 /// The keys that a table may have, each with what it does to a `T`.
 pub(super) type Keys<T> = &'static [(&'static str, fn(T, &Field<'_>) -> Result<T>)];
 
+/// Says where a key that is in the wrong table belongs.
+type PlaceOf = fn(&str) -> Option<&'static str>;
+
 #[derive(Clone, Copy)]
 pub(super) struct Field<'a> {
     pub(super) key: &'a str,
@@ -23,11 +26,16 @@ pub(super) struct Field<'a> {
     /// The table that holds it.
     table: Option<&'a DeTable<'a>>,
     source: &'a Source,
+    place_of: PlaceOf,
 }
 
 impl<'a> Field<'a> {
-    pub(super) fn root(source: &'a Source, document: &'a Spanned<DeValue<'a>>) -> Self {
-        Self { key: "", value: document, table: None, source }
+    pub(super) fn root(
+        source: &'a Source,
+        document: &'a Spanned<DeValue<'a>>,
+        place_of: PlaceOf,
+    ) -> Self {
+        Self { key: "", value: document, table: None, source, place_of }
     }
 
     pub(super) fn offset(&self) -> usize {
@@ -74,7 +82,7 @@ impl<'a> Field<'a> {
         let likeness = |key: &str| strsim::jaro_winkler(key, &typed);
         let nearest = known.max_by(|a, b| likeness(a).total_cmp(&likeness(b))).unwrap_or_default();
         let key = self.key.escape_debug();
-        self.refuse(match super::place_of(self.key) {
+        self.refuse(match (self.place_of)(self.key) {
             Some(place) => format!("the key `{key}` is unknown here; it belongs {place}"),
             None => format!("unknown key `{key}`; the nearest known key is `{nearest}`"),
         })

@@ -1,4 +1,4 @@
-//! The settings file: which key sets what.
+//! The settings file: which key sets what. It uses the setters of `options`, and `base`.
 
 mod field;
 mod remotes;
@@ -83,7 +83,7 @@ impl Options {
 
     fn with_source(self, source: &Source) -> Result<Self> {
         let document = source.parse()?;
-        let root = Field::root(source, &document);
+        let root = Field::root(source, &document, place_of);
         let options = root.apply(STORE, self)?;
         // Ranges can rest on each other, so they are checked last. A refusal starts with its key.
         let fields = root.fields()?;

@@ -3,8 +3,9 @@
 use std::time::Instant;
 
 use self::wasi::keyvalue::store::{Error, KeyResponse};
-use super::mapping::{self, OnBucket};
-use crate::plugin::{Binder, Session};
+use super::mapping::{self, KeyPage, OnBucket};
+use crate::plugin::binder::Binder;
+use crate::plugin::session::Session;
 
 wasmtime::component::bindgen!({ path: "wit/existing/keyvalue-draft.wit" });
 mapping::refusal!(Error);
@@ -22,11 +23,13 @@ fn list_keys(
     session: &mut Session,
     (bucket, cursor): (OnBucket, Option<u64>),
 ) -> Result<KeyResponse, Error> {
-    let (bucket, marks, now) = (session.get(&bucket)?, session.store.bookmarks(), Instant::now());
+    let bucket = session.get(&bucket)?;
+    let marks = session.store().bookmarks();
+    let now = Instant::now();
     // Elsewhere a cursor is an offset, so plugins also pass 0 for the first page.
     let cursor = cursor.filter(|&cursor| cursor != 0);
     let start = cursor.map(|cursor| marks.find(bucket.name(), cursor, now)).transpose()?;
-    let (keys, next) = mapping::list(session, bucket, start)?;
+    let KeyPage { keys, next } = mapping::list(session, bucket, start)?;
     let cursor = next.map(|key| marks.place(bucket.name(), key, now)).transpose()?;
     Ok(KeyResponse { keys, cursor })
 }

@@ -6,10 +6,11 @@ use wasmtime::component::Resource;
 
 use self::wasi::keyvalue::atomics::CasError;
 use self::wasi::keyvalue::store::{Error, KeyResponse};
-use super::mapping::{self, OnBucket};
+use super::mapping::{self, KeyPage, OnBucket};
 use crate::api::Bucket;
+use crate::plugin::binder::Binder;
 use crate::plugin::limits::Account;
-use crate::plugin::{Binder, Session};
+use crate::plugin::session::Session;
 
 wasmtime::component::bindgen!({
     path: "wit/existing/keyvalue-draft2.wit",
@@ -46,7 +47,7 @@ fn list_keys(
     session: &mut Session,
     (bucket, cursor): (OnBucket, Option<String>),
 ) -> Result<KeyResponse, Error> {
-    let (keys, cursor) = mapping::list(session, session.get(&bucket)?, cursor)?;
+    let KeyPage { keys, next: cursor } = mapping::list(session, session.get(&bucket)?, cursor)?;
     Ok(KeyResponse { keys, cursor })
 }
 

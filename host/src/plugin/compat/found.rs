@@ -2,6 +2,10 @@
 //!
 //! A function defined with dynamic values could tell the shapes apart too, but there each byte of
 //! a value takes a whole `Val`: an answer within the limit would cost the host gigabytes.
+//!
+//! A linker holds one function under a name, and is filled before any plugin is known. So this one
+//! type must pass the check of either shape, which no derived type does. The traits for that are
+//! written in wasmtime's `__internal` types, and this is the only file that names them.
 
 #![expect(unsafe_code, reason = "bindings that the generator cannot express")]
 
@@ -54,7 +58,8 @@ unsafe impl Lower for Found {
         shape: InterfaceType,
         offset: usize,
     ) -> wasmtime::Result<()> {
-        let (key, value) = (self.key.as_str(), self.value.as_deref());
+        let key = self.key.as_str();
+        let value = self.value.as_deref();
         match shape {
             InterfaceType::Option(_) => {
                 value.map(|value| (key, value)).linear_lower_to_memory(context, shape, offset)

@@ -8,8 +8,8 @@ use wasmtime::component::{ComponentType, Lower, Resource};
 
 use super::found::Found;
 use crate::api::Bucket;
-use crate::plugin::Session;
 use crate::plugin::binder::Interface;
+use crate::plugin::session::Session;
 
 /// The most keys in one page of a listing.
 const PAGE: usize = 1000;
@@ -42,7 +42,7 @@ pub(super) fn bind_batch<T, E: Refusal>(batch: &mut Interface<'_, T>) -> wasmtim
 
 pub(super) fn granted(session: &Session, identifier: &str) -> Result<Bucket> {
     let name = if identifier.is_empty() { "default" } else { identifier };
-    session.granted(name, |name| session.store.bucket(name))
+    session.granted(name, |name| session.store().bucket(name))
 }
 
 pub(super) fn open<E: Refusal>(session: &mut Session, (name,): (String,)) -> Result<OnBucket, E> {
@@ -121,24 +121,27 @@ pub(super) fn into_bytes(value: Value) -> Result<Vec<u8>> {
     })
 }
 
-/// Up to a page of keys from `start` on, and the key that the next page starts with.
-pub(super) fn list(
-    session: &Session,
-    bucket: &Bucket,
-    start: Option<String>,
-) -> Result<(Vec<String>, Option<String>)> {
+/// One page of a listing.
+pub(super) struct KeyPage {
+    pub(super) keys: Vec<String>,
+    /// The key that the next page starts with, unless this is the last.
+    pub(super) next: Option<String>,
+}
+
+/// Up to a page of keys from `start` on.
+pub(super) fn list(session: &Session, bucket: &Bucket, start: Option<String>) -> Result<KeyPage> {
     let range = KeyRange::all().start(start.unwrap_or_default());
     let mut keys = Vec::new();
     for entry in bucket.scan(&range, Order::Ascending) {
         let key = entry?.key;
         if keys.len() == PAGE {
-            return Ok((keys, Some(key)));
+            return Ok(KeyPage { keys, next: Some(key) });
         }
         // A scan reads the values too, and a plugin cannot be interrupted in here.
-        session.deadline.check()?;
+        session.deadline().check()?;
         keys.push(key);
     }
-    Ok((keys, None))
+    Ok(KeyPage { keys, next: None })
 }
 
 /// Adds to an integer or to one in ASCII decimal, which must be `least` or more.

@@ -1,4 +1,6 @@
 //! The key-value interfaces of other projects, which plugins in the field already import.
+//!
+//! It uses `api`, and the `binder`, `session` and `limits` of `plugin`.
 
 mod draft;
 mod draft2;
@@ -8,7 +10,7 @@ mod spin;
 #[cfg(feature = "concurrent")]
 mod spin3;
 
-use super::Binder;
+use crate::plugin::binder::Binder;
 
 pub(super) fn bind<T>(binder: &mut Binder<'_, T>) -> wasmtime::Result<()> {
     draft::bind(binder)?;

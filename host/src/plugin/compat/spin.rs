@@ -4,7 +4,8 @@ use ferrokv_protocol::limits;
 
 pub(super) use self::fermyon::spin::key_value::Error;
 use super::mapping::{self, OnBucket};
-use crate::plugin::{Binder, Session};
+use crate::plugin::binder::Binder;
+use crate::plugin::session::Session;
 
 wasmtime::component::bindgen!({ path: "wit/existing/spin.wit" });
 mapping::refusal!(Error);
@@ -25,12 +26,13 @@ pub(super) fn get_keys(
     session: &mut Session,
     (bucket,): (OnBucket,),
 ) -> Result<Vec<String>, Error> {
-    let (mut keys, mut size) = (Vec::new(), 0);
+    let mut keys = Vec::new();
+    let mut size = 0;
     for entry in session.get(&bucket)?.prefix("") {
         let key = entry?.key;
         size += key.len() + limits::STEP_OVERHEAD;
         limits::check("the list of keys", size, limits::BATCH)?;
-        session.deadline.check()?;
+        session.deadline().check()?;
         keys.push(key);
     }
     Ok(keys)

@@ -11,8 +11,9 @@ use wasmtime::component::{
 use super::mapping::{self, OnBucket};
 use super::spin::{self, Error};
 use crate::api::Bucket;
+use crate::plugin::binder::Binder;
 use crate::plugin::limits::Account;
-use crate::plugin::{Binder, Session};
+use crate::plugin::session::Session;
 
 /// An answer to `get-keys` that the plugin has yet to read.
 struct Keys {
@@ -41,7 +42,8 @@ fn as_is<T, A>(_: StoreContextMut<'_, T>, answer: A) -> wasmtime::Result<A> {
 }
 
 fn get_keys(session: &mut Session, bucket: (OnBucket,)) -> Result<Keys, Error> {
-    let (keys, held) = (spin::get_keys(session, bucket)?, session.account());
+    let keys = spin::get_keys(session, bucket)?;
+    let held = session.account();
     held.spend(keys.iter().map(|key| key.len() + size_of::<String>()).sum(), || Ok(()))?;
     Ok(Keys { keys, _held: Some(held) })
 }

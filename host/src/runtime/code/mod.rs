@@ -1,4 +1,6 @@
 //! Native code for components: from the cache, or else from the compiler.
+//!
+//! It owns the cache folder, and uses `base` and the `directory` of `runtime`.
 
 pub(crate) mod address_space;
 mod cache;

@@ -1,6 +1,5 @@
-//! Transactions and snapshots. Both read one revision, and the cluster holds nothing for them.
+//! The reads, writes and commit of a transaction or a snapshot.
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -11,64 +10,30 @@ use ferrokv_protocol::page::Entry;
 use ferrokv_protocol::range::{Bounds, Order};
 use ferrokv_protocol::value::{self, Value};
 use ferrokv_protocol::{Error, ErrorCode, Result, limits};
-use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 
-use super::Etcd;
-use super::commit::Premises;
 use super::cursor::Cursor;
-use super::draft::{Draft, Script};
+use super::draft::{Played, Script};
 use super::guards::Guard;
-use super::reads::{Found, Revision, revision_of};
-use crate::backend::{self, Pages, ScopeKind, View};
+use super::pinned::{Pinned, State};
+use super::reads::{Found, revision_of};
+use crate::backend::{self, Pages, View};
 
 /// How often a commit is tried while deletes elsewhere in its buckets keep taking the guards.
 const GUARD_ATTEMPTS: u32 = 8;
 
-pub(super) struct Pinned {
-    pub(super) etcd: Arc<Etcd>,
-    pub(super) revision: Revision,
-    /// The uptime at which it ends by itself.
-    deadline: Option<Duration>,
-    kind: ScopeKind,
-    /// Missing once it has ended.
-    state: Mutex<Option<State>>,
-}
-
-#[derive(Default)]
-pub(super) struct State {
-    pub(super) draft: Draft,
-    pub(super) premises: Premises,
-    deleted_from: BTreeSet<String>,
-    size: usize,
-}
-
 impl Pinned {
-    pub(super) fn new(etcd: Arc<Etcd>, kind: ScopeKind, max_age: Option<Duration>) -> Result<Self> {
-        let (revision, deadline) = (etcd.latest_revision()?, etcd.deadline(max_age));
-        Ok(Self { etcd, revision, deadline, kind, state: Mutex::new(Some(State::default())) })
-    }
-
-    pub(super) fn state(&self) -> Result<MappedMutexGuard<'_, State>> {
-        self.etcd.check_age(self.deadline)?;
-        let mut state =
-            MutexGuard::try_map(self.state.lock(), Option::as_mut).map_err(|_| ended())?;
-        // A snapshot never commits, so what it has read need not pile up.
-        if self.kind == ScopeKind::Snapshot {
-            state.premises = Premises::default();
-        }
-        Ok(state)
-    }
-
     /// Reads those of `paths` that the transaction has not written.
     fn fetch(&self, state: &State, paths: &[String]) -> Result<Found> {
         let unknown: Vec<_> =
             paths.iter().filter(|path| !state.draft.covers(path)).cloned().collect();
-        self.etcd.fetch(&unknown, self.revision)
+        self.etcd().fetch(&unknown, self.revision())
     }
 
     fn read(&self, bucket: &str, keys: &[&str]) -> Result<Vec<Option<Entry>>> {
-        let (mut state, paths) = (self.state()?, self.etcd.paths(bucket, keys));
-        let (found, now_ms) = (self.fetch(&state, &paths)?, self.etcd.now_ms());
+        let mut state = self.state()?;
+        let paths = self.etcd().paths(bucket, keys);
+        let found = self.fetch(&state, &paths)?;
+        let now_ms = self.etcd().now_ms();
         let mut size = 0;
         let read = |path: &String| {
             let entry = state.read(&found, path, now_ms);
@@ -76,12 +41,6 @@ impl Pinned {
             limits::check("the answer", size, limits::BATCH).map(|()| entry)
         };
         paths.iter().map(read).collect()
-    }
-}
-
-impl State {
-    fn read(&mut self, found: &Found, path: &str, now_ms: u64) -> Option<Entry> {
-        self.draft.lookup(path, now_ms).unwrap_or_else(|| self.premises.read(found, path, now_ms))
     }
 }
 
@@ -108,9 +67,10 @@ impl View for Pinned {
         let mut state = self.state()?;
         let size = state.size + steps.0.len();
         limits::check("the transaction", size, limits::BATCH)?;
-        let script = Script::parse(self.etcd.layout.folder(bucket), steps)?;
-        let (found, now_ms) = (self.fetch(&state, &script.inputs())?, self.etcd.now_ms());
-        let (draft, sum) = script.play(now_ms, |path| state.read(&found, path, now_ms))?;
+        let script = Script::parse(self.etcd().layout().folder(bucket), steps)?;
+        let found = self.fetch(&state, &script.inputs())?;
+        let now_ms = self.etcd().now_ms();
+        let Played { draft, sum } = script.play(now_ms, |path| state.read(&found, path, now_ms))?;
         if draft.deletes() {
             state.deleted_from.insert(bucket.to_owned());
         }
@@ -122,26 +82,27 @@ impl View for Pinned {
 
 impl backend::Txn for Pinned {
     fn commit(&self) -> Result<u64> {
-        let State { draft, premises, deleted_from, .. } =
-            self.state.lock().take().ok_or_else(ended)?;
-        self.etcd.check_age(self.deadline)?;
+        let State { draft, premises, deleted_from, .. } = self.finish()?;
         if draft.is_empty() {
             // All that it read is from one revision, which is its place in the serial order.
-            return Ok(self.revision.cast_unsigned());
+            return Ok(self.revision().cast_unsigned());
         }
-        let operations = self.etcd.operations(&draft, deleted_from.iter().map(String::as_str))?;
+        let operations = self.etcd().operations(&draft, deleted_from.iter().map(String::as_str))?;
         let mut tried = None;
         for _ in 0..GUARD_ATTEMPTS {
-            let guards = self.etcd.post_guards(&premises, self.revision)?.ok_or_else(conflict)?;
-            let has_expired = premises.expires_at_ms.is_some_and(|time| time <= self.etcd.now_ms());
+            let guards =
+                self.etcd().post_guards(&premises, self.revision())?.ok_or_else(conflict)?;
+            let has_expired =
+                premises.expires_at_ms.is_some_and(|time| time <= self.etcd().now_ms());
             // If the guards stood through a failed try, then what failed was a real premise.
             if has_expired || tried.as_ref() == Some(&guards) {
                 break;
             }
-            let mut compares = premises.compares(self.revision);
+            let mut compares = premises.compares(self.revision());
             compares.extend(guards.iter().map(Guard::stands));
-            let response =
-                self.etcd.send(&Txn::new().when(compares).and_then(operations.clone()), &draft)?;
+            let response = self
+                .etcd()
+                .send(&Txn::new().when(compares).and_then(operations.clone()), &draft)?;
             if response.succeeded() {
                 return Ok(revision_of(response.header()).cast_unsigned());
             }
@@ -151,12 +112,8 @@ impl backend::Txn for Pinned {
     }
 
     fn release(&self) {
-        self.state.lock().take();
+        self.discard();
     }
-}
-
-fn ended() -> Error {
-    ErrorCode::Closed.because("the transaction or snapshot has ended")
 }
 
 fn conflict() -> Error {

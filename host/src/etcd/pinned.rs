@@ -1,0 +1,88 @@
+//! The state of a transaction or a snapshot, which its cursors share.
+//!
+//! Both read one revision, and the cluster holds nothing for them.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::time::Duration;
+
+use ferrokv_protocol::page::Entry;
+use ferrokv_protocol::{Error, ErrorCode, Result};
+use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
+
+use super::client::Etcd;
+use super::commit::Premises;
+use super::draft::Draft;
+use super::reads::{Found, LATEST, Revision};
+use crate::backend::ScopeKind;
+
+pub(super) struct Pinned {
+    etcd: Arc<Etcd>,
+    revision: Revision,
+    /// The uptime at which it ends by itself.
+    deadline: Option<Duration>,
+    kind: ScopeKind,
+    /// Missing once it has ended.
+    state: Mutex<Option<State>>,
+}
+
+/// What has been written and read so far.
+#[derive(Default)]
+pub(super) struct State {
+    pub(super) draft: Draft,
+    pub(super) premises: Premises,
+    /// The buckets whose guards the commit must take.
+    pub(super) deleted_from: BTreeSet<String>,
+    /// The bytes of all its batches.
+    pub(super) size: usize,
+}
+
+impl Pinned {
+    pub(super) fn new(etcd: Arc<Etcd>, kind: ScopeKind, max_age: Option<Duration>) -> Result<Self> {
+        let revision = etcd.latest_revision()?;
+        debug_assert_ne!(revision, LATEST, "reads at it would not stand still");
+        let deadline = etcd.deadline(max_age);
+        Ok(Self { etcd, revision, deadline, kind, state: Mutex::new(Some(State::default())) })
+    }
+
+    pub(super) fn etcd(&self) -> &Etcd {
+        &self.etcd
+    }
+
+    pub(super) fn revision(&self) -> Revision {
+        self.revision
+    }
+
+    pub(super) fn state(&self) -> Result<MappedMutexGuard<'_, State>> {
+        self.etcd.check_age(self.deadline)?;
+        let mut state =
+            MutexGuard::try_map(self.state.lock(), Option::as_mut).map_err(|_| ended())?;
+        // A snapshot never commits, so what it has read need not pile up.
+        if self.kind == ScopeKind::Snapshot {
+            state.premises = Premises::default();
+        }
+        Ok(state)
+    }
+
+    /// Ends it, and returns what there is to commit.
+    pub(super) fn finish(&self) -> Result<State> {
+        let state = self.state.lock().take().ok_or_else(ended)?;
+        self.etcd.check_age(self.deadline)?;
+        Ok(state)
+    }
+
+    /// Ends it, unless it has ended.
+    pub(super) fn discard(&self) {
+        self.state.lock().take();
+    }
+}
+
+impl State {
+    pub(super) fn read(&mut self, found: &Found, path: &str, now_ms: u64) -> Option<Entry> {
+        self.draft.lookup(path, now_ms).or_else(|| self.premises.read(found, path, now_ms))
+    }
+}
+
+fn ended() -> Error {
+    ErrorCode::Closed.because("the transaction or snapshot has ended")
+}

@@ -1,0 +1,36 @@
+//! Adds every interface to a host's linker.
+
+use wasmtime::component::Linker;
+
+use super::binder::{Binder, Mode};
+use super::context::PluginContext;
+use super::{compat, kv_store, watch};
+
+/// Adds the store's interfaces to `linker`, for a host that calls its plugins synchronously.
+///
+/// They are `ferrokv:kv`, both drafts of `wasi:keyvalue`, and `fermyon:spin/key-value`.
+/// `context` finds the plugin's [`PluginContext`] in the data of its `wasmtime::Store`.
+pub fn add_to_linker<T: 'static>(
+    linker: &mut Linker<T>,
+    context: fn(&mut T) -> &mut PluginContext,
+) -> wasmtime::Result<()> {
+    bind(&mut Binder::new(linker, context, Mode::blocking()))
+}
+
+/// Like [`add_to_linker`], for a host that calls its plugins with `call_async`.
+///
+/// Each call runs on a pool of threads that may block, so it holds up no task, under any executor.
+/// With the feature `concurrent`, and an engine that supports it, this adds `spin:key-value` too.
+#[cfg(feature = "async")]
+pub fn add_to_linker_async<T: Send + 'static>(
+    linker: &mut Linker<T>,
+    context: fn(&mut T) -> &mut PluginContext,
+) -> wasmtime::Result<()> {
+    bind(&mut Binder::new(linker, context, Mode::asynchronous()))
+}
+
+fn bind<T>(binder: &mut Binder<'_, T>) -> wasmtime::Result<()> {
+    kv_store::bind(binder)?;
+    watch::bind(binder)?;
+    compat::bind(binder)
+}
