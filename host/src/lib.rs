@@ -54,7 +54,7 @@ pub use ferrokv_protocol::stats::{LevelStats, PartitionStats, QuotaStats, Stats}
 pub use ferrokv_protocol::value::Value;
 pub use ferrokv_protocol::{Error, ErrorCode, Result};
 
-pub use api::{Bucket, Entries, Snapshot, Store, Transaction, Watcher};
+pub use api::{Bucket, Entries, Snapshot, Store, Transaction, Watcher, limits};
 pub use base::{Clock, ManualClock, Secret};
 pub use options::{Options, Partition, Remote, Restore, SyncMode};
 #[cfg(feature = "async")]

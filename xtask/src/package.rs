@@ -9,7 +9,8 @@ use anyhow::{Context, Result, ensure};
 use crate::checkout;
 use crate::shell::{self, Run};
 
-const CRATES: [&str; 4] = ["ferrokv-protocol", "ferrokv", "ferrokv-cli", "ferrokv-capi"];
+const CRATES: [&str; 5] =
+    ["ferrokv-protocol", "ferrokv", "ferrokv-transfer", "ferrokv-cli", "ferrokv-capi"];
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 
 pub fn run() -> Result<()> {
@@ -42,7 +43,7 @@ fn unpack_crates(folder: &Path) -> Result<()> {
         Command::new("tar").current_dir(folder).arg("-xzf").arg(archive).run()?;
     }
     let patch = |name| format!("{name} = {{ path = \"{name}-{VERSION}\" }}\n");
-    let patches = ["ferrokv", "ferrokv-protocol"].map(patch).concat();
+    let patches = ["ferrokv", "ferrokv-protocol", "ferrokv-transfer"].map(patch).concat();
     checkout::write(folder.join(".cargo/config.toml"), format!("[patch.crates-io]\n{patches}"))
 }
 

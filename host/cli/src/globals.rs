@@ -41,6 +41,12 @@ pub struct Globals {
     log_level: Option<LevelFilter>,
 }
 
+/// Which store a command works on, and how it is opened.
+pub struct StoreSettings {
+    pub options: Options,
+    pub directory: PathBuf,
+}
+
 impl Globals {
     pub fn start_logging(&self) {
         let implied = if self.verbose { LevelFilter::DEBUG } else { LevelFilter::WARN };
@@ -50,8 +56,8 @@ impl Globals {
         log.log_internal_errors(false).init();
     }
 
-    /// The settings and the store's directory. A flag beats a variable, which beats the file.
-    pub fn settings(&self) -> Result<(Options, PathBuf)> {
+    /// A flag beats a variable, which beats the file.
+    pub fn settings(&self) -> Result<StoreSettings> {
         let mut options = Options::new().operator_socket(true);
         if let Some(secret) = secret(self.key_file.as_deref(), "FERROKV_PASSWORD")? {
             options = options.secret(secret);
@@ -71,7 +77,7 @@ impl Globals {
         let named = self.data_dir.as_deref().or(options.data_dir());
         let directory = named.unwrap_or(DEFAULT_DIRECTORY.as_ref()).to_owned();
         tracing::info!(?directory, settings = ?self.config, "using the store");
-        Ok((options, directory))
+        Ok(StoreSettings { options, directory })
     }
 
     /// Opens or creates the store for a plugin, and fails if it is open elsewhere.
@@ -92,7 +98,7 @@ impl Globals {
 
     /// Does `work` on the store, through its host if it has one, and closes it.
     pub fn with_store<T>(&self, visit: Visit, work: impl FnOnce(&Store) -> Result<T>) -> Result<T> {
-        let (mut options, directory) = self.settings()?;
+        let StoreSettings { mut options, directory } = self.settings()?;
         if visit.brief {
             options = options.background(false).operator_socket(false);
         }

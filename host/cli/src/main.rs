@@ -1,25 +1,21 @@
 //! The `ferrokv` command.
 
 mod commands;
+mod duration;
 mod globals;
-mod import;
 mod output;
 mod plugin;
 mod process;
-mod value;
 
 use std::io;
 use std::process::ExitCode;
 
 use anyhow::{Context, Result};
-use clap::Parser;
+use clap::{CommandFactory, Parser};
 
 use commands::Command;
 use globals::Globals;
 use process::{failure, panics, room, signals};
-
-/// The exit status when a key is absent, or `verify` finds damage.
-const NEGATIVE: u8 = 1;
 
 /// Durable, typed key-value storage for sandboxed plugins
 #[derive(Parser)]
@@ -58,7 +54,7 @@ fn run() -> Result<ExitCode> {
     signals::prepare().context("cannot set up the handling of signals")?;
     let Cli { command, globals } = Cli::parse();
     globals.start_logging();
-    command.run(&globals)
+    command.run(&globals, Cli::command)
 }
 
 fn is_closed_pipe(error: &anyhow::Error) -> bool {

@@ -9,7 +9,7 @@ use ferrokv::{Grant, PluginContext, PluginLimits, Sandbox, Store};
 use wasmtime::component::{InstancePre, Linker, ResourceTable};
 use wasmtime_wasi::{WasiCtx, WasiCtxBuilder, WasiCtxView, WasiView};
 
-use crate::value::parse_duration;
+use crate::duration::parse_duration;
 
 #[derive(clap::Args, Clone)]
 pub struct Plugin {

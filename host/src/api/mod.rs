@@ -6,6 +6,7 @@
 mod bookmarks;
 mod bucket;
 mod entries;
+pub mod limits;
 mod router;
 mod scope;
 mod store;

@@ -15,7 +15,7 @@ pub struct Use {
     pub to: &'static str,
 }
 
-pub const CRATES: [Crate; 3] = [
+pub const CRATES: [Crate; 4] = [
     Crate {
         root: "engine/src",
         floors: &[
@@ -49,8 +49,28 @@ pub const CRATES: [Crate; 3] = [
             &["local", "etcd"],
             &["api"],
             &["plugin", "socket"],
-            &["open"],
+            &["open", "faults"],
         ],
+        forbidden: &[
+            // Only `open` names a backend. All others go through the traits of `backend`.
+            Use { from: "api", to: "local" },
+            Use { from: "api", to: "etcd" },
+            Use { from: "plugin", to: "local" },
+            Use { from: "plugin", to: "etcd" },
+            Use { from: "socket", to: "local" },
+            Use { from: "socket", to: "etcd" },
+            // These need no wasmtime.
+            Use { from: "api", to: "runtime" },
+            Use { from: "etcd", to: "runtime" },
+            Use { from: "socket", to: "runtime" },
+            // They are handed what they need of the settings.
+            Use { from: "api", to: "options" },
+            Use { from: "socket", to: "options" },
+        ],
+    },
+    Crate {
+        root: "host/transfer/src",
+        floors: &[&["progress", "quoting"], &["value"], &["import", "export"]],
         forbidden: &[],
     },
 ];

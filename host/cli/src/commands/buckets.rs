@@ -2,8 +2,7 @@ use std::io::Write;
 use std::process::ExitCode;
 
 use anyhow::Result;
-use ferrokv::Store;
-use ferrokv_protocol::value;
+use ferrokv::{Store, limits};
 use serde::Serialize;
 
 use crate::globals::{Globals, Visit};
@@ -67,7 +66,7 @@ impl Buckets {
             for entry in store.bucket(bucket)?.prefix("") {
                 let entry = entry?;
                 usage.keys += 1;
-                usage.bytes += (entry.key.len() + value::size(&entry.value)) as u64;
+                usage.bytes += (entry.key.len() + limits::value_size(&entry.value)) as u64;
                 counter.inc(1);
             }
             Ok(usage)

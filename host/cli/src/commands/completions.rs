@@ -2,10 +2,7 @@ use std::io::{self, Write};
 use std::process::ExitCode;
 
 use anyhow::Result;
-use clap::CommandFactory;
 use clap_complete::Shell;
-
-use crate::globals::Globals;
 
 /// Prints a script that lets a shell complete commands and flags
 #[derive(clap::Args)]
@@ -18,10 +15,10 @@ pub struct Completions {
 }
 
 impl Completions {
-    pub fn run(self, _: &Globals) -> Result<ExitCode> {
+    pub fn run(self, mut definition: clap::Command) -> Result<ExitCode> {
         // The generator panics if it cannot write, as to a closed pipe.
         let mut script = Vec::new();
-        clap_complete::generate(self.shell, &mut crate::Cli::command(), "ferrokv", &mut script);
+        clap_complete::generate(self.shell, &mut definition, "ferrokv", &mut script);
         io::stdout().write_all(&script)?;
         Ok(ExitCode::SUCCESS)
     }

@@ -3,7 +3,7 @@ use std::process::ExitCode;
 use anyhow::{Result, bail};
 use ferrokv::{Batch, KeyRange};
 
-use super::InBucket;
+use super::in_bucket::InBucket;
 use crate::globals::{Globals, Visit};
 
 /// Deletes a key, or all keys with a prefix

@@ -3,11 +3,13 @@ use std::process::ExitCode;
 
 use anyhow::Result;
 use ferrokv::Value;
+use ferrokv_transfer::export::write_json_line;
+use ferrokv_transfer::{quote, text_form};
 
-use super::InBucket;
+use super::in_bucket::InBucket;
 use crate::globals::{Globals, Visit};
-use crate::output::{self, json, quote};
-use crate::value::text_form;
+use crate::output;
+use crate::process::failure;
 
 /// Prints a value, or exits with 1 if the key is absent
 #[derive(clap::Args)]
@@ -27,17 +29,18 @@ pub struct Get {
 
 impl Get {
     pub fn run(self, globals: &Globals) -> Result<ExitCode> {
-        let (key, bucket) = (&self.key, &self.bucket.bucket);
+        let key = &self.key;
+        let bucket = self.bucket.name();
         let entry = globals.with_store(Visit::BRIEF.reading(), |store| {
             Ok(self.bucket.open(store)?.get_entry(key)?)
         })?;
         let Some(entry) = entry else {
             output::note(format!("no key {} in the bucket {}", quote(key), quote(bucket)));
-            return Ok(crate::NEGATIVE.into());
+            return Ok(failure::NEGATIVE.into());
         };
         let mut out = output::stdout();
         match (&entry.value, io::stdout().is_terminal()) {
-            _ if self.json => json::write_entry(&mut out, bucket, &entry)?,
+            _ if self.json => write_json_line(&mut out, bucket, &entry)?,
             (Value::Bytes(bytes), false) => out.write_all(bytes)?,
             (Value::Bytes(bytes), true) => writeln!(out, "{}", bytes.escape_ascii())?,
             (value, false) => writeln!(out, "{}", text_form(value))?,

@@ -2,11 +2,11 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::{Context, Result};
-use ferrokv_protocol::limits;
+use ferrokv::limits;
+use ferrokv_transfer::import::{Plan, Reading};
 
 use crate::globals::{Globals, Visit};
-use crate::import::{Plan, Reading};
-use crate::output::{self, count};
+use crate::output::{self, count, progress};
 
 /// Stores the keys in a file: JSON Lines, CSV or TSV, Spin's SQLite store or Cloudflare's bulk JSON
 ///
@@ -31,10 +31,14 @@ pub struct Import {
 impl Import {
     pub fn run(self, globals: &Globals) -> Result<ExitCode> {
         self.bucket.as_deref().map(limits::check_bucket_name).transpose()?;
-        let plan = Plan::check(&self.file, self.reading, self.bucket)
+        let plan = Plan::check(&self.file, self.reading, self.bucket, &progress::show_stage)
             .with_context(|| format!("nothing was imported from {}", self.file.display()))?;
-        let outcome = globals.with_store(Visit::LONG.creating(), |store| plan.carry_out(store))?;
-        outcome.remarks.iter().for_each(|remark| output::note(format!("note: {remark}")));
+        let outcome = globals.with_store(Visit::LONG.creating(), |store| {
+            plan.carry_out(store, &progress::show_stage)
+        })?;
+        for remark in &outcome.remarks {
+            output::note(format!("note: {remark}"));
+        }
         output::say(format!("Imported {}.", count(outcome.keys, "key")))?;
         Ok(ExitCode::SUCCESS)
     }

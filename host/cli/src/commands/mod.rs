@@ -1,4 +1,4 @@
-//! The commands, a file for each.
+//! The commands, a file for each. They may use every other folder.
 
 mod backup;
 mod buckets;
@@ -9,6 +9,7 @@ mod drop_bucket;
 mod export;
 mod get;
 mod import;
+mod in_bucket;
 #[cfg(feature = "compiler")]
 mod precompile;
 mod rekey;
@@ -25,8 +26,6 @@ mod verify;
 use std::process::ExitCode;
 
 use anyhow::Result;
-use ferrokv::{Bucket, Store};
-use ferrokv_protocol::limits;
 
 use crate::globals::Globals;
 
@@ -56,7 +55,8 @@ pub enum Command {
 }
 
 impl Command {
-    pub fn run(self, globals: &Globals) -> Result<ExitCode> {
+    /// `definition` gives the whole command line, of which this is a part.
+    pub fn run(self, globals: &Globals, definition: fn() -> clap::Command) -> Result<ExitCode> {
         match self {
             Self::Run(command) => command.run(globals),
             #[cfg(feature = "serve")]
@@ -78,26 +78,7 @@ impl Command {
             Self::Rekey(command) => command.run(globals),
             #[cfg(feature = "compiler")]
             Self::Precompile(command) => command.run(globals),
-            Self::Completions(command) => command.run(globals),
+            Self::Completions(command) => command.run(definition()),
         }
-    }
-}
-
-/// The bucket of a command that works on one.
-#[derive(clap::Args)]
-struct InBucket {
-    /// The bucket
-    #[arg(long, short, value_name = "NAME", default_value = "default")]
-    bucket: String,
-}
-
-impl InBucket {
-    /// Refuses a bad name without a store, so that none is created for it.
-    fn check(&self) -> ferrokv::Result<()> {
-        limits::check_bucket_name(&self.bucket)
-    }
-
-    fn open(&self, store: &Store) -> ferrokv::Result<Bucket> {
-        store.bucket(&self.bucket)
     }
 }

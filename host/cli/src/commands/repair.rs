@@ -3,7 +3,7 @@ use std::process::ExitCode;
 
 use anyhow::Result;
 
-use crate::globals::Globals;
+use crate::globals::{Globals, StoreSettings};
 use crate::output::{self, count, progress};
 
 /// Copies what can be read of a damaged store into a new one, and says what was lost
@@ -19,7 +19,7 @@ pub struct Repair {
 
 impl Repair {
     pub fn run(self, globals: &Globals) -> Result<ExitCode> {
-        let (options, directory) = globals.settings()?;
+        let StoreSettings { options, directory } = globals.settings()?;
         let report = options.repair(directory, &self.to, progress::follow("Repairing"))?;
         report.damage.iter().try_for_each(|place| output::say(format!("damage: {place}")))?;
         report.losses.iter().try_for_each(|loss| output::say(format!("loss: {loss}")))?;

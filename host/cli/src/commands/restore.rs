@@ -3,7 +3,7 @@ use std::process::ExitCode;
 
 use anyhow::Result;
 
-use crate::globals::Globals;
+use crate::globals::{Globals, StoreSettings};
 use crate::output::{self, progress};
 
 /// Verifies a backup and makes a new store of it in the data directory, which must be empty
@@ -26,7 +26,7 @@ pub struct Restore {
 
 impl Restore {
     pub fn run(self, globals: &Globals) -> Result<ExitCode> {
-        let (options, directory) = globals.settings()?;
+        let StoreSettings { options, directory } = globals.settings()?;
         let mut restore = ferrokv::Restore::from_backup(self.folder);
         if let Some(archive) = self.archive {
             restore = restore.archive(archive);

@@ -8,7 +8,7 @@ use wasmtime::component::Linker;
 use wasmtime_wasi::p2::bindings::sync::CommandPre;
 use wasmtime_wasi::{I32Exit, WasiCtx};
 
-use crate::globals::Globals;
+use crate::globals::{Globals, StoreSettings};
 use crate::plugin::{Plugin, PluginState};
 use crate::process::signals::CloseOnSignal;
 use crate::process::{panics, room};
@@ -28,7 +28,7 @@ pub struct Run {
 
 impl Run {
     pub fn run(self, globals: &Globals) -> Result<ExitCode> {
-        let (options, directory) = globals.settings()?;
+        let StoreSettings { options, directory } = globals.settings()?;
         let sandbox = Sandbox::new()?.with_cache_of(&options);
         let mut linker = Linker::new(sandbox.engine());
         wasmtime_wasi::p2::add_to_linker_sync(&mut linker)

@@ -4,11 +4,12 @@ use std::time::{Duration, UNIX_EPOCH};
 
 use anyhow::Result;
 use ferrokv::{Entry, KeyRange, Order, Value};
+use ferrokv_transfer::export::write_json_line;
+use ferrokv_transfer::text_form;
 
-use super::InBucket;
+use super::in_bucket::InBucket;
 use crate::globals::{Globals, Visit};
-use crate::output::{self, Align, Table, json};
-use crate::value::text_form;
+use crate::output::{self, Align, Table};
 
 /// The start of the year 10000, from which RFC 3339 has no form for a time.
 const END_OF_DATES_MS: u64 = 253_402_300_800_000;
@@ -44,7 +45,9 @@ pub struct Scan {
 impl Scan {
     pub fn run(self, globals: &Globals) -> Result<ExitCode> {
         let mut range = KeyRange::all();
-        (range.prefix, range.start, range.end) = (self.prefix, self.start, self.end);
+        range.prefix = self.prefix;
+        range.start = self.start;
+        range.end = self.end;
         let order = if self.reverse { Order::Descending } else { Order::Ascending };
         globals.with_store(Visit::LONG.reading(), |store| {
             let bucket = self.bucket.open(store)?;
@@ -52,7 +55,7 @@ impl Scan {
             let mut out = output::stdout();
             if self.json {
                 for entry in entries {
-                    json::write_entry(&mut out, bucket.name(), &entry?)?;
+                    write_json_line(&mut out, bucket.name(), &entry?)?;
                 }
             } else {
                 tabulate(&mut out, entries)?;

@@ -5,12 +5,12 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
-use ferrokv::{Expiry, Value};
-use ferrokv_protocol::limits;
+use ferrokv::{Expiry, Value, limits};
+use ferrokv_transfer::Type;
 
-use super::InBucket;
+use super::in_bucket::InBucket;
+use crate::duration::parse_duration;
 use crate::globals::{Globals, Visit};
-use crate::value::{Type, parse_duration};
 
 /// Stores a value
 #[derive(clap::Args)]
@@ -55,13 +55,14 @@ impl Set {
 }
 
 fn read_input() -> Result<Vec<u8>> {
-    let (mut input, mut value) = (io::stdin().lock(), Vec::new());
+    let mut input = io::stdin().lock();
+    let mut value = Vec::new();
     // What passes the limit is counted for the message, but not kept, and not for ever.
     let excess = (&mut input)
         .take(limits::VALUE as u64)
         .read_to_end(&mut value)
         .and_then(|_| io::copy(&mut input.take(1 << 30), &mut io::sink()))
         .context("cannot read the value from standard input")?;
-    limits::check("the value", value.len() + excess as usize, limits::VALUE)?;
+    limits::check_value_size(value.len() + excess as usize)?;
     Ok(value)
 }

@@ -5,6 +5,7 @@ use ferrokv::{Error, ErrorCode};
 
 use crate::globals::{Globals, Visit};
 use crate::output::{self, count, progress, size};
+use crate::process::failure;
 
 /// Checks every file against its checksums, and exits with 1 if there is damage
 #[derive(clap::Args)]
@@ -20,7 +21,8 @@ impl Verify {
         });
         let damage = match verified {
             Ok(report) if report.damage.is_empty() => {
-                let (files, bytes) = (count(report.files, "file"), size(report.bytes));
+                let files = count(report.files, "file");
+                let bytes = size(report.bytes);
                 output::say(format!(
                     "No damage in {files} ({bytes}), up to version {}.",
                     report.version
@@ -37,8 +39,8 @@ impl Verify {
         // The status must tell of the damage even if nobody is reading.
         drop(damage.iter().try_for_each(|place| output::say(format!("damage: {place}"))));
         if !damage.iter().any(|place| place.contains("ferrokv repair")) {
-            output::note(crate::process::failure::REPAIR_HINT);
+            output::note(failure::REPAIR_HINT);
         }
-        Ok(crate::NEGATIVE.into())
+        Ok(failure::NEGATIVE.into())
     }
 }

@@ -1,6 +1,7 @@
 //! Progress bars, on standard error and only if that is a terminal.
 
 use ferrokv::Progress;
+use ferrokv_transfer::{Counter, Stage};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 /// A bar that counts in the unit that `counter` shows, and is wiped when it is dropped.
@@ -29,4 +30,24 @@ pub fn follow(label: &'static str) -> impl FnMut(Progress) {
         bar.set_length(reached.total);
         bar.set_position(reached.done);
     }
+}
+
+/// Shows a stage of an import or an export.
+pub fn show_stage(stage: Stage) -> Counter {
+    let share_of = |label, length| {
+        let bar = share(label);
+        bar.set_length(length);
+        bar
+    };
+    let bar = match stage {
+        Stage::Checking => keys("Checking"),
+        Stage::LookingForDuplicates { keys } => share_of("Looking for duplicates", keys),
+        Stage::Importing { keys } => share_of("Importing", keys),
+        Stage::Exporting => keys("Exporting"),
+    };
+    Box::new(move || bar.inc(1))
+}
+
+pub fn hide_stage(_: Stage) -> Counter {
+    Box::new(|| ())
 }

@@ -4,7 +4,7 @@ use std::io::{self, IsTerminal, Write};
 
 use unicode_width::UnicodeWidthStr;
 
-use super::escape;
+use super::terminal::escape;
 
 /// The bytes of rows that are measured together before they are printed.
 const HELD_BYTES: usize = 1 << 20;

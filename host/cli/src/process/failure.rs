@@ -7,6 +7,8 @@ use ferrokv::ErrorCode;
 use super::limits;
 use crate::output;
 
+/// The exit status when a key is absent, or `verify` finds damage.
+pub const NEGATIVE: u8 = 1;
 /// The exit status of any error. clap uses it too.
 pub const FAILED: u8 = 2;
 

@@ -1,4 +1,6 @@
 //! The command as a process: the limits that it runs under, and the ways in which it ends.
+//!
+//! It uses only `output`.
 
 pub mod failure;
 mod limits;

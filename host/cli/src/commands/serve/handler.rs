@@ -12,10 +12,10 @@ use hyper::{Request, StatusCode, Uri, header};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
 use tokio::time::timeout;
 
-use super::Serve;
 use super::entry::{self, Entry};
 use super::instance;
 use super::response::{self, Failure, Response};
+use super::settings::Serve;
 
 pub struct Handler {
     pub settings: Serve,
@@ -53,7 +53,8 @@ impl Handler {
         &self,
         request: Request<Incoming>,
     ) -> Result<(entry::Request, OwnedSemaphorePermit), StatusCode> {
-        let (patience, limit) = (self.settings.timeout(), self.settings.max_body.as_u64());
+        let patience = self.settings.timeout();
+        let limit = self.settings.max_body.as_u64();
         let (mut head, body) = request.into_parts();
         head.uri = whole_uri(&head).ok_or(StatusCode::BAD_REQUEST)?;
         if body.size_hint().lower() > limit {
@@ -84,7 +85,8 @@ impl Handler {
         // A task of its own, since the plugin writes the body after it has given the head, and
         // should not be cut off between two writes by a client that hangs up.
         let failure = Failure::default();
-        let (task_failure, task_name) = (failure.clone(), name.clone());
+        let task_failure = failure.clone();
+        let task_name = name.clone();
         tokio::spawn(async move {
             let limit = self.settings.timeout();
             let mut respond = Some(respond);

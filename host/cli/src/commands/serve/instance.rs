@@ -5,8 +5,8 @@ use wasmtime::component::Linker;
 use wasmtime_wasi::{WasiCtx, WasiCtxView, WasiView};
 use wasmtime_wasi_http::{WasiHttpCtx, WasiHttpCtxView, WasiHttpView};
 
-use super::Serve;
 use super::outgoing::Guard;
+use super::settings::Serve;
 use crate::plugin::PluginState;
 
 /// Streams, headers and requests all live in the host, outside the plugin's limit on memory.

@@ -1,13 +1,15 @@
 //! `ferrokv serve`: an HTTP/1.1 server in front of a `wasi:http` plugin.
+//!
+//! It uses `globals`, `plugin` and `process`.
 
 mod entry;
 mod handler;
 mod instance;
 mod outgoing;
 mod response;
+mod settings;
 
 use std::io::{self, Write};
-use std::net::SocketAddr;
 use std::num::NonZero;
 use std::process::ExitCode;
 use std::sync::Arc;
@@ -15,7 +17,6 @@ use std::task::Poll;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use bytesize::ByteSize;
 use ferrokv::Sandbox;
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
@@ -28,50 +29,20 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use self::entry::Entry;
 use self::handler::Handler;
-use self::outgoing::AllowedHost;
-use crate::globals::Globals;
-use crate::plugin::Plugin;
+use self::settings::DEFAULT_TIMEOUT;
+pub use self::settings::Serve;
+use crate::globals::{Globals, StoreSettings};
 use crate::process::{room, signals};
 
-const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
 /// How long a connection may be idle, or take over the head of a request.
 const IDLE: Duration = Duration::from_secs(30);
 /// After `accept` fails, as it does for as long as the process has no descriptors left.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 
-/// Serves a wasi:http plugin, with a fresh instance for each request
-#[derive(clap::Args)]
-#[command(after_help = "\
-Example:
-  ferrokv serve counter.wasm --grant default --addr 127.0.0.1:8080
-
---timeout counts for each request, and is 30s unless given.")]
-pub struct Serve {
-    #[command(flatten)]
-    plugin: Plugin,
-    /// Where to listen. Port 0 picks a free one
-    #[arg(long, value_name = "IP:PORT", default_value = "127.0.0.1:8080")]
-    addr: SocketAddr,
-    /// Refuses a request with a larger body
-    #[arg(long, value_name = "SIZE", default_value = "8MiB")]
-    max_body: ByteSize,
-    /// The most requests in hand at once; further ones wait
-    #[arg(long, value_name = "N", default_value_t = 128)]
-    #[arg(value_parser = clap::value_parser!(u16).range(1..))]
-    max_requests: u16,
-    /// The most open connections; further ones wait
-    #[arg(long, value_name = "N", default_value_t = 512)]
-    #[arg(value_parser = clap::value_parser!(u16).range(1..))]
-    max_connections: u16,
-    /// A host that the plugin may send requests to, on any port unless one is given
-    #[arg(long = "allow-host", value_name = "HOST[:PORT]")]
-    allowed_hosts: Vec<AllowedHost>,
-}
-
 impl Serve {
     pub fn run(mut self, globals: &Globals) -> Result<ExitCode> {
         self.plugin.timeout.get_or_insert(DEFAULT_TIMEOUT);
-        let (options, directory) = globals.settings()?;
+        let StoreSettings { options, directory } = globals.settings()?;
         let sandbox = Sandbox::for_plugin(&self.plugin.path)?.with_cache_of(&options);
         let entry = Entry::link(&self.plugin, &sandbox)?;
         let listener = std::net::TcpListener::bind(self.addr)
@@ -88,10 +59,6 @@ impl Serve {
         served?;
         closed?;
         Ok(ExitCode::SUCCESS)
-    }
-
-    fn timeout(&self) -> Duration {
-        self.plugin.timeout.unwrap_or(DEFAULT_TIMEOUT)
     }
 }
 

@@ -38,7 +38,8 @@ impl AllowedHost {
 
 /// Whether it is a host and perhaps a port, and nothing that two parsers could read differently.
 fn is_plain(authority: &Authority) -> bool {
-    let (host, port) = (authority.host(), authority.port());
+    let host = authority.host();
+    let port = authority.port();
     let rebuilt = port.map_or_else(|| host.into(), |port| format!("{host}:{port}"));
     !host.is_empty() && rebuilt == authority.as_str()
 }

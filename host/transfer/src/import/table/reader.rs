@@ -1,43 +1,18 @@
-//! CSV and TSV, as programs write them and as people save them.
-
-mod decimal;
-mod header;
-mod rows;
+//! Makes records of rows.
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use ferrokv::{Expiry, Value};
 
-use decimal::{Mark, Numbers};
-use header::Header;
-use rows::{Cell, Row, Rows};
-
-use super::record::{
+use super::decimal::Numbers;
+use super::header::Header;
+use super::layout::Layout;
+use super::rows::{Cell, Row, Rows};
+use crate::import::record::{
     DEFAULT_BUCKET, Each, Place, Reader, Record, Remarks, plain_name, plain_whole,
 };
-use super::text::TextFile;
-use crate::output::quote;
+use crate::import::text::TextFile;
+use crate::quoting::quote;
 use crate::value::Type;
-
-/// What the user says about the columns.
-#[derive(clap::Args, Default, PartialEq, Eq)]
-#[command(next_help_heading = "CSV and TSV")]
-pub struct Layout {
-    /// The column of the keys [default: key]
-    #[arg(long, value_name = "NAME")]
-    key_column: Option<String>,
-    /// The column of the values [default: value]
-    #[arg(long, value_name = "NAME")]
-    value_column: Option<String>,
-    /// The type of every value [default: what the column `type` says, or text]
-    #[arg(long, short, value_enum)]
-    r#type: Option<Type>,
-    /// The first row is data. Columns go by number: keys in 1 and values in 2 unless given
-    #[arg(long)]
-    no_header: bool,
-    /// The decimal mark, where the numbers themselves leave it open
-    #[arg(long, value_name = "MARK", value_enum)]
-    decimal: Option<Mark>,
-}
 
 pub struct Table {
     file: TextFile,
@@ -91,7 +66,8 @@ impl Table {
     }
 
     fn record(&self, row: &Row, remarks: &mut Remarks) -> Result<Record> {
-        let (header, place) = (&self.header, Place::Line(row.line));
+        let header = &self.header;
+        let place = Place::Line(row.line);
         header.check(row)?;
         let (Some(key), Some(value)) = (row.cell(header.key), row.cell(header.value)) else {
             bail!("the row has {} of {} columns", row.cells.len(), header.width);

@@ -13,7 +13,7 @@ use super::record::{
     DEFAULT_BUCKET, Each, LONGEST_TEXT, Place, Reader, Record, Remarks, plain_name, plain_whole,
 };
 use super::text::{Text, TextFile};
-use crate::output::quote;
+use crate::quoting::quote;
 use crate::value::Type;
 
 pub struct Json(pub TextFile);
@@ -21,7 +21,8 @@ pub struct Json(pub TextFile);
 impl Reader for Json {
     fn read(&self, remarks: &mut Remarks, each: Each<'_>) -> Result<()> {
         let mut text = self.0.read()?;
-        let (mut in_array, mut object) = (false, Vec::new());
+        let mut in_array = false;
+        let mut object = Vec::new();
         loop {
             let next = text.skip_spaces();
             let place = Place::Line(text.line());
@@ -47,7 +48,9 @@ impl Reader for Json {
 /// Whether it is valid is for the parser to say.
 fn take_object(text: &mut Text<'_>, object: &mut Vec<u8>, in_array: bool) -> Result<()> {
     object.clear();
-    let (mut depth, mut in_string, mut previous) = (0_usize, false, 0);
+    let mut depth = 0_usize;
+    let mut in_string = false;
+    let mut previous = 0;
     loop {
         let bytes = text.fill_buf()?;
         let end = bytes.iter().position(|&byte| {

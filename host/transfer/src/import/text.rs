@@ -53,7 +53,9 @@ impl TextFile {
 /// UTF-8 if all of the file is, and Windows-1252 if none of what lies beyond ASCII is.
 fn eight_bit_encoding(mut file: &File, remarks: &mut Remarks) -> Result<&'static Encoding> {
     file.rewind()?;
-    let (mut line, mut valid_line, mut invalid_line) = (1, None, None);
+    let mut line = 1;
+    let mut valid_line = None;
+    let mut invalid_line = None;
     let mut bytes = Vec::new();
     loop {
         let is_last = file.take(CHUNK as u64).read_to_end(&mut bytes)? == 0;

@@ -63,23 +63,33 @@ impl<'a> Writer<'a> {
     }
 
     fn commit(&self, records: &[Record]) -> ferrokv::Result<()> {
-        let batches: Vec<_> = records.chunk_by(|a, b| a.bucket == b.bucket).map(batch).collect();
-        if let [(bucket, batch)] = batches.as_slice() {
+        let batches: Vec<_> =
+            records.chunk_by(|a, b| a.bucket == b.bucket).map(BucketBatch::of).collect();
+        if let [BucketBatch { bucket, batch }] = batches.as_slice() {
             return self.store.bucket(bucket)?.apply(batch).map(drop);
         }
         self.store.transact(|transaction| {
-            batches
-                .iter()
-                .try_for_each(|(bucket, batch)| transaction.bucket(bucket)?.apply(batch).map(drop))
+            batches.iter().try_for_each(|BucketBatch { bucket, batch }| {
+                transaction.bucket(bucket)?.apply(batch).map(drop)
+            })
         })
     }
 }
 
-/// The bucket that `records` share, and the batch that stores them.
-fn batch(records: &[Record]) -> (&str, Batch) {
-    let mut batch = Batch::new();
-    for record in records {
-        batch.set_expiring(&record.key, record.value.clone(), record.expiry);
+struct BucketBatch<'a> {
+    bucket: &'a str,
+    batch: Batch,
+}
+
+impl<'a> BucketBatch<'a> {
+    /// The batch that stores `records`, which share a bucket.
+    fn of(records: &'a [Record]) -> Self {
+        let bucket = records.first().map_or("", |record| &record.bucket);
+        let mut batch = Batch::new();
+        for record in records {
+            debug_assert_eq!(record.bucket, bucket);
+            batch.set_expiring(&record.key, record.value.clone(), record.expiry);
+        }
+        Self { bucket, batch }
     }
-    (records.first().map_or("", |record| &record.bucket), batch)
 }

@@ -2,7 +2,7 @@
 
 use anyhow::{Context, Result, bail};
 
-use crate::output::quote;
+use crate::quoting::quote;
 use crate::value::Type;
 
 /// What sets thousands apart, beside whichever of point and comma is not the decimal mark.
@@ -35,7 +35,8 @@ impl Numbers {
     }
 
     pub fn learn_from(&mut self, text: &str) {
-        let (point, comma) = (read(text, Mark::Point).is_some(), read(text, Mark::Comma).is_some());
+        let point = read(text, Mark::Point).is_some();
+        let comma = read(text, Mark::Comma).is_some();
         self.has_points |= point && !comma;
         self.has_commas |= comma && !point;
     }

@@ -8,9 +8,10 @@ use std::hash::{BuildHasher, RandomState};
 use anyhow::Result;
 use rusqlite::Connection;
 
-use super::Source;
 use super::record::{Place, Record, Remarks};
-use crate::output::{count, progress, quote};
+use super::source::Source;
+use crate::progress::Counter;
+use crate::quoting::quote;
 
 /// How many duplicate keys are named.
 const NAMED: usize = 10;
@@ -32,16 +33,14 @@ struct Example {
 }
 
 impl Duplicates {
-    pub fn find(source: &Source, records: u64) -> Result<Self> {
-        let bar = progress::share("Looking for duplicates");
-        bar.set_length(records);
+    pub fn find(source: &Source, count_key: &Counter) -> Result<Self> {
         let database = Connection::open("")?;
         database
             .execute_batch("PRAGMA journal_mode = OFF; CREATE TABLE seen (high, low); BEGIN")?;
         let mut insert = database.prepare("INSERT INTO seen VALUES (?, ?)")?;
         let salts = [RandomState::new(), RandomState::new()];
         source.read(&mut Remarks::default(), |Record { bucket, key, .. }| {
-            bar.inc(1);
+            count_key();
             insert.execute(
                 salts.each_ref().map(|salt| salt.hash_one((&bucket, &key)).cast_signed()),
             )?;
@@ -71,7 +70,8 @@ impl Duplicates {
                 example.first_place = Some(*place);
             }
             if let Some(first) = example.first_place.filter(|_| self.witnessed == example.last) {
-                let (key, bucket) = (quote(key), quote(bucket));
+                let key = quote(key);
+                let bucket = quote(bucket);
                 example.line =
                     Some(format!("{place}: duplicate key {key} in {bucket}, first at {first}"));
             }
@@ -84,10 +84,8 @@ impl Duplicates {
 
     pub fn into_lines(self) -> impl Iterator<Item = String> {
         let total = (self.replaced > 0).then(|| {
-            format!(
-                "{} in all; the last value of each key is kept",
-                count(self.replaced, "duplicate")
-            )
+            let noun = if self.replaced == 1 { "duplicate" } else { "duplicates" };
+            format!("{} {noun} in all; the last value of each key is kept", self.replaced)
         });
         self.examples.into_iter().filter_map(|example| example.line).chain(total)
     }

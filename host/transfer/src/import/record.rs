@@ -3,8 +3,7 @@
 use std::fmt;
 
 use anyhow::Result;
-use ferrokv::{Expiry, Value};
-use ferrokv_protocol::{limits, value};
+use ferrokv::{Expiry, Value, limits};
 
 /// The bucket of a record whose file names none.
 pub const DEFAULT_BUCKET: &str = "default";
@@ -33,12 +32,12 @@ impl Record {
     pub fn check_limits(&self) -> ferrokv::Result<()> {
         limits::check_bucket_name(&self.bucket)?;
         limits::check_key(&self.key)?;
-        limits::check("the value", value::size(&self.value), limits::VALUE)
+        limits::check_value_size(limits::value_size(&self.value))
     }
 
     /// About the bytes that it takes in memory.
     pub fn weight(&self) -> usize {
-        size_of::<Self>() + self.bucket.len() + self.key.len() + value::size(&self.value)
+        size_of::<Self>() + self.bucket.len() + self.key.len() + limits::value_size(&self.value)
     }
 }
 
@@ -82,9 +81,15 @@ pub fn plain_whole(number: &str) -> String {
 #[derive(Default)]
 pub struct Remarks {
     general: Vec<String>,
-    /// Each with the first place that it holds for, and the number of further ones.
-    placed: Vec<(String, Place, u64)>,
+    placed: Vec<PlacedRemark>,
     overflowed: bool,
+}
+
+struct PlacedRemark {
+    text: String,
+    first: Place,
+    /// How many other places it holds for.
+    further: u64,
 }
 
 impl Remarks {
@@ -93,20 +98,21 @@ impl Remarks {
     }
 
     pub fn at(&mut self, place: Place, remark: &str) {
-        if let Some((_, _, further)) = self.placed.iter_mut().find(|(known, ..)| known == remark) {
-            *further += 1;
+        if let Some(known) = self.placed.iter_mut().find(|known| known.text == remark) {
+            known.further += 1;
         } else if self.placed.len() < MOST_REMARKS {
-            self.placed.push((remark.into(), place, 0));
+            self.placed.push(PlacedRemark { text: remark.into(), first: place, further: 0 });
         } else {
             self.overflowed = true;
         }
     }
 
     pub fn into_lines(self) -> impl Iterator<Item = String> {
-        let placed = self.placed.into_iter().map(|(remark, first, further)| match further {
-            0 => format!("{first}: {remark}"),
-            _ => format!("{first} and {further} more: {remark}"),
-        });
+        let placed =
+            self.placed.into_iter().map(|PlacedRemark { text, first, further }| match further {
+                0 => format!("{first}: {text}"),
+                _ => format!("{first} and {further} more: {text}"),
+            });
         let rest = self.overflowed.then(|| "further notes like these are left out".into());
         self.general.into_iter().chain(placed).chain(rest)
     }

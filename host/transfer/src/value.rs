@@ -2,17 +2,17 @@
 
 use std::borrow::Cow;
 use std::num::IntErrorKind;
-use std::time::Duration;
 
 use anyhow::{Result, anyhow, bail, ensure};
 use base64::Engine;
 use base64::engine::general_purpose::{STANDARD, STANDARD_NO_PAD};
 use ferrokv::Value;
 
-use crate::output::quote;
+use crate::quoting::quote;
 
 /// The type of a value.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+#[expect(missing_docs, reason = "`--help` would repeat them, and the names say it all")]
 pub enum Type {
     Text,
     Integer,
@@ -23,7 +23,7 @@ pub enum Type {
 
 impl Type {
     /// The type that a file calls `name`.
-    pub fn named(name: &str) -> Result<Self> {
+    pub(crate) fn named(name: &str) -> Result<Self> {
         clap::ValueEnum::from_str(name.trim(), true).map_err(|_| {
             anyhow!(
                 "{} is not one of the types text, integer, float, boolean and bytes",
@@ -77,11 +77,4 @@ pub fn text_form(value: &Value) -> Cow<'_, str> {
         Value::Bytes(bytes) => STANDARD.encode(bytes).into(),
         other => format!("{other:?}").into(),
     }
-}
-
-/// Reads a length of time that is not zero, such as `90s` or `1h 30m`.
-pub fn parse_duration(text: &str) -> Result<Duration> {
-    let time = humantime::parse_duration(text)?;
-    ensure!(!time.is_zero(), "it must be longer than 0");
-    Ok(time)
 }

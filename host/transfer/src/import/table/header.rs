@@ -2,11 +2,11 @@
 
 use anyhow::{Context, Result, bail, ensure};
 
-use super::Layout;
+use super::layout::Layout;
 use super::rows::{Row, Rows};
 use crate::import::record::{Place, Remarks, plain_name};
 use crate::import::text::TextFile;
-use crate::output::quote;
+use crate::quoting::quote;
 
 /// How many rows of titles and comments may stand above the header.
 const MOST_TITLES: usize = 100;
@@ -48,7 +48,9 @@ impl Header {
         let fits = |row: &Row| {
             layout.no_header || [key, value].iter().all(|name| named(row, name).next().is_some())
         };
-        let (mut fitting, mut widest, mut first_line) = (Vec::new(), None::<Row>, u64::MAX);
+        let mut fitting = Vec::new();
+        let mut widest = None::<Row>;
+        let mut first_line = u64::MAX;
         for &delimiter in delimiters {
             let mut rows = Rows::new(file.read()?, delimiter);
             for _ in 0..=MOST_TITLES {
@@ -125,7 +127,8 @@ impl Header {
             let index = number.parse::<usize>().ok().and_then(|number| number.checked_sub(1));
             index.context("with --no-header, columns go by their numbers, from 1")
         };
-        let (key, value) = (index(key)?, index(value)?);
+        let key = index(key)?;
+        let value = index(value)?;
         let top = first_rows.iter().map(|first| first.row.line).min().unwrap_or(1);
         let wide_enough =
             |first: &Candidate| first.row.line == top && first.row.cells.len() > key.max(value);

@@ -47,7 +47,7 @@ enum Format {
 
 impl Reading {
     pub(super) fn open(self, path: &Path, remarks: &mut Remarks) -> Result<Box<dyn Reader>> {
-        let (file, is_copy) = open_rewindable(path)?;
+        let Rewindable { file, is_copy } = open_rewindable(path)?;
         let mut start = Vec::new();
         (&file).take(16).read_to_end(&mut start)?;
         if self.format.map_or(start == b"SQLite format 3\0", |format| format == Format::Spin) {
@@ -92,8 +92,14 @@ impl Reading {
     }
 }
 
-/// Opens the file, or else copies what a pipe brings into one that has no name, and says which.
-fn open_rewindable(path: &Path) -> Result<(File, bool)> {
+struct Rewindable {
+    file: File,
+    /// Whether it came through a pipe, and so has no path.
+    is_copy: bool,
+}
+
+/// Opens the file, or else copies what a pipe brings into one that has no name.
+fn open_rewindable(path: &Path) -> Result<Rewindable> {
     let mut pipe: Box<dyn Read> = if path == "-" {
         Box::new(io::stdin())
     } else {
@@ -101,7 +107,7 @@ fn open_rewindable(path: &Path) -> Result<(File, bool)> {
         let kind = file.metadata()?.file_type();
         ensure!(!kind.is_dir(), "it is a directory");
         if kind.is_file() {
-            return Ok((file, false));
+            return Ok(Rewindable { file, is_copy: false });
         }
         Box::new(file)
     };
@@ -109,7 +115,8 @@ fn open_rewindable(path: &Path) -> Result<(File, bool)> {
         io::copy(&mut pipe, &mut copy)?;
         copy.rewind().map(|()| copy)
     });
-    Ok((copy.context("cannot keep the input in a temporary file; see TMPDIR")?, true))
+    let file = copy.context("cannot keep the input in a temporary file; see TMPDIR")?;
+    Ok(Rewindable { file, is_copy: true })
 }
 
 /// The format that the first characters point to, or `None` if the file is blank.

@@ -4,18 +4,18 @@ use std::path::Path;
 
 use anyhow::{Context, Result, bail};
 use ferrokv::{Expiry, Value};
-use ferrokv_protocol::Pattern;
 use rusqlite::types::ValueRef;
 use rusqlite::{Connection, OpenFlags, Row};
 
 use super::record::{Each, Place, Reader, Record, Remarks};
-use crate::output::quote;
+use crate::quoting::quote;
 
 const QUERY: &str = "SELECT store, key, value FROM spin_key_value ORDER BY store, key";
 
 pub struct Spin {
     database: Connection,
-    counters: Vec<Pattern>,
+    /// Each is a key, or a prefix and `*`.
+    counters: Vec<String>,
 }
 
 impl Spin {
@@ -28,7 +28,7 @@ impl Spin {
         if let Err(error) = database.prepare(QUERY) {
             bail!("it cannot be read as Spin's key-value store: {error}");
         }
-        Ok(Self { database, counters: counters.into_iter().map(Pattern).collect() })
+        Ok(Self { database, counters })
     }
 
     fn record(&self, row: &Row<'_>, place: Place, remarks: &mut Remarks) -> Result<Record> {
@@ -37,7 +37,7 @@ impl Spin {
         let (ValueRef::Blob(bytes) | ValueRef::Text(bytes)) = row.get_ref(2)? else {
             bail!("the value of {} is not a blob", quote(&key));
         };
-        let is_counter = self.counters.iter().any(|counter| counter.matches(&key));
+        let is_counter = self.counters.iter().any(|counter| covers(counter, &key));
         let value = match (is_counter, <[u8; 8]>::try_from(bytes)) {
             (true, Ok(bytes)) => Value::Integer(i64::from_le_bytes(bytes)),
             (true, Err(_)) => {
@@ -57,16 +57,20 @@ impl Reader for Spin {
     fn read(&self, remarks: &mut Remarks, each: Each<'_>) -> Result<()> {
         let mut statement = self.database.prepare(QUERY)?;
         let mut rows = statement.query([])?;
-        let mut unused: Vec<&Pattern> = self.counters.iter().collect();
+        let mut unused: Vec<&String> = self.counters.iter().collect();
         for place in (1..).map(Place::Row) {
             let Some(row) = rows.next().context(place)? else { break };
             let record = self.record(row, place, remarks).context(place)?;
-            unused.retain(|counter| !counter.matches(&record.key));
+            unused.retain(|counter| !covers(counter, &record.key));
             each(record, remarks)?;
         }
-        for Pattern(counter) in unused {
+        for counter in unused {
             remarks.general(format!("--counter {} covers no key", quote(counter)));
         }
         Ok(())
     }
+}
+
+fn covers(counter: &str, key: &str) -> bool {
+    counter.strip_suffix('*').map_or(key == counter, |prefix| key.starts_with(prefix))
 }

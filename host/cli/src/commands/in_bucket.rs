@@ -1,0 +1,26 @@
+//! The flag `--bucket`.
+
+use ferrokv::{Bucket, Store, limits};
+
+/// The bucket of a command that works on one.
+#[derive(clap::Args)]
+pub struct InBucket {
+    /// The bucket
+    #[arg(long, short, value_name = "NAME", default_value = "default")]
+    bucket: String,
+}
+
+impl InBucket {
+    pub fn name(&self) -> &str {
+        &self.bucket
+    }
+
+    /// Refuses a bad name without a store, so that none is created for it.
+    pub fn check(&self) -> ferrokv::Result<()> {
+        limits::check_bucket_name(&self.bucket)
+    }
+
+    pub fn open(&self, store: &Store) -> ferrokv::Result<Bucket> {
+        store.bucket(&self.bucket)
+    }
+}

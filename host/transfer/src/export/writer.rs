@@ -1,0 +1,89 @@
+//! Goes through one snapshot, and writes a line for each key.
+
+use std::borrow::Cow;
+use std::collections::BTreeSet;
+use std::io::Write;
+
+use anyhow::Result;
+use ferrokv::{Entry, Store};
+
+use super::json::write_json_line;
+use crate::progress::{Stage, StartStage};
+use crate::value::text_form;
+
+const COLUMNS: [&str; 5] = ["bucket", "key", "type", "value", "expires_at_ms"];
+
+/// What to export, and how.
+#[derive(Clone, Copy, Debug)]
+pub struct Export<'a> {
+    /// With none, every bucket.
+    pub bucket: Option<&'a str>,
+    /// What the keys start with.
+    pub prefix: &'a str,
+    /// The form of each line.
+    pub format: Format,
+    /// For the text in cells, where it must not reach the output as it is.
+    pub escape: Option<Escape>,
+}
+
+/// Makes text safe to show.
+pub type Escape = fn(&str) -> Cow<'_, str>;
+
+/// A format that can be written.
+#[derive(Clone, Copy, Debug, clap::ValueEnum)]
+#[expect(missing_docs, reason = "`--help` would repeat them, and the names say it all")]
+pub enum Format {
+    #[value(alias = "json")]
+    Jsonl,
+    Csv,
+    Tsv,
+}
+
+impl Export<'_> {
+    /// Writes the keys as they are at one instant, and flushes `out`.
+    pub fn write(&self, store: &Store, mut out: impl Write, start: StartStage<'_>) -> Result<()> {
+        let list = || self.bucket.map_or_else(|| store.buckets(), |name| Ok(vec![name.into()]));
+        // A snapshot has no list of its own, and a running host may fill or empty a bucket meanwhile.
+        let mut names = BTreeSet::from_iter(list()?);
+        let snapshot = store.snapshot()?;
+        names.extend(list()?);
+
+        let count_key = start(Stage::Exporting);
+        let delimiter = match self.format {
+            Format::Jsonl => None,
+            Format::Csv => Some(","),
+            Format::Tsv => Some("\t"),
+        };
+        if let Some(delimiter) = delimiter {
+            writeln!(out, "{}", COLUMNS.join(delimiter))?;
+        }
+        for name in &names {
+            for entry in snapshot.bucket(name)?.prefix(self.prefix) {
+                let entry = entry?;
+                match delimiter {
+                    None => write_json_line(&mut out, name, &entry)?,
+                    Some(delimiter) => {
+                        writeln!(out, "{}", self.cells(name, &entry).join(delimiter))?
+                    }
+                }
+                count_key();
+            }
+        }
+        Ok(out.flush()?)
+    }
+
+    /// Quotes are always there, so that spaces and empty keys cannot be taken for accidents.
+    fn cells(&self, bucket: &str, entry: &Entry) -> [String; COLUMNS.len()] {
+        let quoted = |text: &str| {
+            let text = self.escape.map_or(text.into(), |escape| escape(text));
+            format!("\"{}\"", text.replace('"', "\"\""))
+        };
+        [
+            quoted(bucket),
+            quoted(&entry.key),
+            entry.value.type_name().into(),
+            quoted(&text_form(&entry.value)),
+            entry.expires_at_ms.map(|time| time.to_string()).unwrap_or_default(),
+        ]
+    }
+}
