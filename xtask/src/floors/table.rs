@@ -49,7 +49,7 @@ pub const CRATES: [Crate; 4] = [
             &["local", "etcd"],
             &["api"],
             &["plugin", "socket"],
-            &["open", "faults"],
+            &["open"],
         ],
         forbidden: &[
             // Only `open` names a backend. All others go through the traits of `backend`.
