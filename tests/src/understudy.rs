@@ -6,6 +6,7 @@ use std::io::{BufRead, BufReader, Lines};
 use std::os::unix::process::ExitStatusExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, ChildStdout, Command, Stdio};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::{env, fs, thread};
 
 const DIRECTORY: &str = "FERROKV_TEST_UNDERSTUDY_DIR";
@@ -110,6 +111,11 @@ pub fn on_small_disk(size: usize, test: impl FnOnce(&Path)) {
 
 fn alone_by(suite: Command, test: impl FnOnce(&Path)) {
     if let Some((directory, _)) = part() {
+        // A test may call this once only. A second report makes it fail.
+        static HAS_RUN: AtomicBool = AtomicBool::new(false);
+        if HAS_RUN.swap(true, Ordering::Relaxed) {
+            return report(0, 0);
+        }
         test(&directory);
         return report(0, 0);
     }

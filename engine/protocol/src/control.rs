@@ -33,6 +33,17 @@ pub struct Opening {
     pub key: Option<WrappingKey>,
     /// Stays the same for as long as the monotonic clock runs on without a restart.
     pub boot: Option<u64>,
+    /// Where the store's directories lie on the host.
+    pub locations: Locations,
+}
+
+/// The absolute paths of a store with `log-dir`, each of which is noted in the other directory.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Locations {
+    /// The store's directory.
+    pub data: String,
+    /// The log's directory.
+    pub log: String,
 }
 
 /// What the host asks of an instance of the engine.

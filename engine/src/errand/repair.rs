@@ -236,7 +236,8 @@ impl Task for Repair {
 }
 
 /// The log of the damaged store, and why it cannot be read if it cannot. Its device may be what
-/// has failed, so a log that is missing costs only its commits.
+/// has failed, so an empty folder in its place costs only its commits. But a setting that was
+/// forgotten must not.
 fn find_log(
     damaged: &Folder,
     log_dir: Option<&Folder>,
@@ -244,7 +245,7 @@ fn find_log(
 ) -> Result<(LogFolder, Option<Error>)> {
     let given = LogFolder::of(damaged, log_dir);
     let is_missing = damaged.entry(layout::LOG)? == Entry::File
-        && log_dir.is_none_or(|log_dir| log::check_unclaimed(log_dir).is_ok());
+        && log_dir.is_some_and(|log_dir| log::check_unclaimed(log_dir).is_ok());
     if !remains.has_manifest && !is_missing && log_dir.is_some() {
         // Only the manifest could tell whose log it is.
         return Ok((given, None));

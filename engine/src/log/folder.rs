@@ -3,7 +3,7 @@
 use ferrokv_protocol::Result;
 use serde::{Deserialize, Serialize};
 
-use super::frame::{Framing, SEGMENT_HEADER};
+use super::frame::{FRAME_TRAILER, Framing, SEGMENT_HEADER};
 use crate::disk::{Folder, OpenFile};
 use crate::ids::{FileId, Seq};
 use crate::layout;
@@ -79,7 +79,10 @@ impl LogFolder {
     /// Whether the file of `segment` is there, from its header to the end of its last frame.
     pub(super) fn has_whole(&self, segment: &Segment) -> Result<bool> {
         let Some(file) = self.folder.find(&self.path(segment.id))? else { return Ok(false) };
-        Ok(file.size()? >= segment.used && read_store(&file, segment.id)?.is_some())
+        // An earlier copy of it may be as long, but has only zeros where that frame ends.
+        let trailer = file.read_up_to(segment.used.saturating_sub(FRAME_TRAILER), FRAME_TRAILER)?;
+        let has_end = trailer.len() as u64 == FRAME_TRAILER && trailer.last() != Some(&0);
+        Ok(has_end && read_store(&file, segment.id)?.is_some())
     }
 
     /// The segments from the number `first` on, oldest first.

@@ -2,8 +2,10 @@
 //!
 //! Two small files tie the two folders together. In the store, `log` is then a file, which keeps
 //! every release from starting a second log there. In the other folder, `STORE` names the store.
-//! A folder without it may be a mount point whose device is missing.
+//! A folder without it may be a mount point whose device is missing. Each file also says where the
+//! other was last seen, by which the host tells a store from a copy of it.
 
+use ferrokv_protocol::control::Locations;
 use ferrokv_protocol::{Error, ErrorCode, Result};
 
 use super::LogFolder;
@@ -13,7 +15,7 @@ use crate::ids::FileId;
 use crate::layout;
 
 /// More than either of the two files holds.
-const LONGEST_MARK: u64 = 4 << 10;
+const LONGEST_MARK: u64 = 8 << 10;
 
 /// The log of the store in `data`, whose manifest calls it `store`. Nothing is written.
 pub fn locate(data: &Folder, log_dir: Option<&Folder>, store: u64) -> Result<LogFolder> {
@@ -55,8 +57,8 @@ pub fn check_unclaimed(log_dir: &Folder) -> Result<()> {
 fn holds_log_of(log_dir: &Folder, store: Option<u64>) -> Result<bool> {
     let root = log_dir.describe(layout::ROOT);
     let foreign = || refusal(format!("{root} holds the log of another store"));
-    if let Some(mark) = read_mark(log_dir, layout::STORE)? {
-        return if Some(mark) == store.map(store_mark) { Ok(true) } else { Err(foreign()) };
+    if let Some(marked) = marked_store(log_dir)? {
+        return if Some(marked) == store { Ok(true) } else { Err(foreign()) };
     }
     // A log that an operator has just moved here has no mark yet, but its segments name the store.
     let mut is_own = false;
@@ -76,39 +78,50 @@ fn holds_log_of(log_dir: &Folder, store: Option<u64>) -> Result<bool> {
 fn belongs_beside_segments(name: &str) -> bool {
     layout::is_incidental(name)
         || layout::SPARES.contains(&name)
-        || [layout::ARCHIVE, layout::RESERVE].contains(&name)
+        || [layout::ARCHIVE, layout::RESERVE, layout::STORE].contains(&name)
         || name.strip_suffix(layout::DRAFT) == Some(layout::STORE)
 }
 
 impl LogFolder {
-    /// Writes whichever of the two files is missing, if the log lies outside the store in `data`.
-    pub fn tie_to(&self, data: &Folder, store: u64) -> Result<()> {
+    /// Brings the two files up to date, if the log lies outside the store in `data`.
+    pub fn tie_to(&self, data: &Folder, store: u64, locations: &Locations) -> Result<()> {
         if !self.is_apart() {
             return Ok(());
         }
+        let is_tied = self.is_tied_to(data, store)?;
         // The log's mark comes first, since the store's makes a folder without it a mistake.
-        let marks =
-            [(self.root(), layout::STORE, store_mark(store)), (data, layout::LOG, self.describe())];
+        let marks = [
+            (self.root(), layout::STORE, format!("{store:016x}\n{}", locations.data)),
+            (data, layout::LOG, locations.log.clone()),
+        ];
         for (folder, name, mark) in marks {
-            match folder.find(name)? {
+            if read_mark(folder, name)?.as_deref() == Some(mark.trim_ascii()) {
                 // One that a killed process wrote may be only in the kernel's cache.
-                Some(_) => folder.sync_directory(layout::ROOT)?,
-                None => folder.replace(name, format!("{mark}\n").as_bytes())?,
+                folder.sync_directory(layout::ROOT)?;
+                continue;
+            }
+            match folder.replace(name, format!("{mark}\n").as_bytes()) {
+                // A directory has only moved, and the store must open on a full disk too.
+                Err(error) if is_tied && error.code() == ErrorCode::StorageFull => {}
+                replaced => replaced?,
             }
         }
         Ok(())
     }
 
-    /// Whether both files are there, if they should be.
-    pub fn is_tied_to(&self, data: &Folder) -> Result<bool> {
+    /// Whether the next open would accept the two files, if they should be there.
+    pub fn is_tied_to(&self, data: &Folder, store: u64) -> Result<bool> {
         Ok(!self.is_apart()
-            || (self.root().find(layout::STORE)?.is_some()
+            || (marked_store(self.root())? == Some(store)
                 && data.entry(layout::LOG)? == Entry::File))
     }
 }
 
-fn store_mark(store: u64) -> String {
-    format!("{store:016x}")
+/// The store that `STORE` names, unless the file is missing or makes no sense.
+fn marked_store(log_dir: &Folder) -> Result<Option<u64>> {
+    let mark = read_mark(log_dir, layout::STORE)?.unwrap_or_default();
+    let digits = mark.lines().next().filter(|line| line.len() == 16);
+    Ok(digits.and_then(|digits| u64::from_str_radix(digits, 16).ok()))
 }
 
 fn read_mark(folder: &Folder, name: &str) -> Result<Option<String>> {

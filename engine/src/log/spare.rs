@@ -39,8 +39,8 @@ pub fn hold_spares(log: &LogFolder, size: u64) -> Result<()> {
     Ok(())
 }
 
-pub fn has_spares(log: &LogFolder) -> Result<bool> {
-    Ok(files(log)?.iter().filter(|spare| spare.size > 0).count() == layout::SPARES.len())
+pub fn has_spares(log: &LogFolder, size: u64) -> Result<bool> {
+    Ok(files(log)?.iter().filter(|spare| spare.size >= size).count() == layout::SPARES.len())
 }
 
 /// The bytes in the spares that are there.
@@ -74,7 +74,9 @@ pub(super) fn choose(log: &LogFolder, segments: &[Segment]) -> Result<Option<Spa
 /// bytes.
 pub fn recycle(log: &LogFolder, segment: FileId, size: u64) -> Result<()> {
     let (folder, path, present) = (log.root(), log.path(segment), files(log)?);
-    let is_missing = |spare: &String| present.iter().all(|file| file.path != *spare);
+    // An attempt to make one on a full disk leaves a file that is too small.
+    let is_missing =
+        |spare: &String| present.iter().all(|file| file.path != *spare || file.size < size);
     let Some(spare) = paths(log).into_iter().find(is_missing) else { return folder.remove(&path) };
     if folder.find(&path)?.map(|file| file.size()).transpose()?.is_none_or(|found| found < size) {
         return folder.remove(&path);

@@ -27,6 +27,8 @@ pub struct Log {
     most_ahead: u64,
     /// The live segments, oldest first.
     segments: Vec<Segment>,
+    /// Those whose commits are in tables, but which the manifest on disk may still need.
+    retired: Vec<Segment>,
     active: Option<Active>,
     /// The commits after `durable`, in order.
     unsynced: Vec<Commit>,
@@ -85,6 +87,7 @@ impl Log {
             segment_size: settings.log_segment_size,
             most_ahead: settings.disk_limit.map_or(MOST_AHEAD, |limit| MOST_AHEAD.min(limit / 256)),
             segments,
+            retired: Vec::new(),
             active: None,
             unsynced_size: unsynced.iter().map(Commit::size).sum(),
             unsynced,
@@ -97,6 +100,12 @@ impl Log {
 
     pub fn durable(&self) -> Seq {
         self.durable
+    }
+
+    /// The latest commit that a manifest may call durable. Those in a spare must stay open to be
+    /// repeated, or it could never be used again.
+    pub fn vouchable(&self) -> Seq {
+        self.repetition.as_ref().map_or(self.durable, |repetition| repetition.after)
     }
 
     pub fn folder(&self) -> &LogFolder {
@@ -202,7 +211,7 @@ impl Log {
             listed: false,
             finished: false,
             spare_size,
-            after: self.repetition.as_ref().map_or(self.durable, |repetition| repetition.after),
+            after: self.vouchable(),
             trailer: None,
         });
         Ok(())
@@ -293,6 +302,21 @@ impl Log {
             }
         }
         Ok(None)
+    }
+
+    /// The newest retired segment that is no longer as it was written, if there is one.
+    pub fn lost_retired_segment(&self) -> Result<Option<FileId>> {
+        for segment in self.retired.iter().rev() {
+            if !self.folder.has_whole(segment)? {
+                return Ok(Some(segment.id));
+            }
+        }
+        Ok(None)
+    }
+
+    /// Notes that the manifest on disk needs no segment below the number `first`.
+    pub fn forget_retired(&mut self, first: u64) {
+        self.retired.retain(|segment| segment.id.number >= first);
     }
 
     /// What to sync, in order, to make the frames written so far durable.
@@ -396,7 +420,8 @@ impl Log {
         let count = self.segments.partition_point(|segment| segment.id.number < first);
         // An open file would keep its room after it is removed.
         self.active.take_if(|active| active.framing.segment.number < first);
-        let retired = self.segments.drain(..count).collect();
+        let retired: Vec<_> = self.segments.drain(..count).collect();
+        self.retired.extend(retired.iter().filter(|segment| segment.used > 0));
         self.repetition.take_if(|_| self.segments.is_empty());
         retired
     }

@@ -3,7 +3,7 @@
 use fastrand::Rng;
 use ferrokv_protocol::Pattern;
 use ferrokv_protocol::batch::Expiry;
-use ferrokv_protocol::control::Opening;
+use ferrokv_protocol::control::{Locations, Opening};
 use ferrokv_protocol::range::{self, KeyRange, Order};
 use ferrokv_protocol::settings::{
     CachePolicy, Cipher, Compaction, Compression, PartitionSettings, Settings, WrappingKey,
@@ -24,10 +24,14 @@ pub fn wrapping_key(byte: u8) -> WrappingKey {
     WrappingKey { bytes: [byte; 32].into(), derivation: None }
 }
 
+pub fn locations() -> Locations {
+    Locations { data: "data".into(), log: "fast".into() }
+}
+
 pub fn opening(random: &mut Rng) -> Opening {
     let key = (random.u8(..4) == 0).then(|| wrapping_key(1));
     let partitioned = random.bool();
-    Opening { settings: settings(random, partitioned), key, boot: Some(1) }
+    Opening { settings: settings(random, partitioned), key, boot: Some(1), locations: locations() }
 }
 
 pub fn settings(random: &mut Rng, partitioned: bool) -> Settings {

@@ -12,6 +12,7 @@ use ferrokv_protocol::value::Value;
 
 use super::access::run_errand;
 use super::disk::SimDisk;
+use super::generate::locations;
 use super::machine::Machine;
 use crate::disk::Folder;
 use crate::store::Engine;
@@ -46,7 +47,7 @@ impl Rig {
         Self {
             disk: SimDisk::default(),
             machine: Rc::new(Machine::new(1)),
-            opening: Opening { settings, key: None, boot: Some(1) },
+            opening: Opening { settings, key: None, boot: Some(1), locations: locations() },
             has_log_dir: false,
         }
     }

@@ -42,8 +42,8 @@ pub struct Room {
 
 impl Room {
     /// Has the next write make again whatever was held back and has gone.
-    pub fn recheck(&mut self, data: &Folder, log: &LogFolder) -> Result<()> {
-        self.has_spares = self.has_spares && log::has_spares(log)?;
+    pub fn recheck(&mut self, data: &Folder, log: &LogFolder, spare_size: u64) -> Result<()> {
+        self.has_spares = self.has_spares && log::has_spares(log, spare_size)?;
         self.reserve.recheck(data)?;
         self.log_reserve.recheck(log.root())
     }
@@ -139,7 +139,9 @@ impl Engine {
         let held = self.hold_spares().and_then(|()| self.room.log_reserve.hold(log.root(), needed));
         let Err(error) = held else { return Ok(true) };
         let has_segments = !self.log.segments().is_empty();
-        let may_help = has_segments || self.schedule.published < self.schedule.edits;
+        // Archived segments stay on the device, and would take a spare with them.
+        let may_help = !self.settings.archive_log
+            && (has_segments || self.schedule.published < self.schedule.edits);
         // A delete has the spares, so it does not wait for what has failed before.
         let has_failed =
             [Lane::Flush, Lane::Publish].into_iter().any(|lane| self.schedule.is_failing(lane));
@@ -156,7 +158,7 @@ impl Engine {
         Reserve::step(self.log.unsynced_size() + size + self.slack())
     }
 
-    fn hold_spares(&mut self) -> Result<()> {
+    pub(super) fn hold_spares(&mut self) -> Result<()> {
         if !self.room.has_spares {
             log::hold_spares(self.log.folder(), self.spare_size())?;
             self.room.has_spares = true;

@@ -221,7 +221,10 @@ impl Engine {
     fn tidy_before_close(&mut self) {
         let has_long_log = self.log.size() > self.budget.small_log()
             || self.log.segments().len() > MOST_SEGMENTS_AT_CLOSE;
-        if has_long_log || self.settings.archive_log {
+        // The archive must not get a spare that cannot be replaced.
+        let flushes =
+            if self.settings.archive_log { self.hold_spares().is_ok() } else { has_long_log };
+        if flushes {
             drop(self.chore_inline(Chore::Flush));
             (0..MERGE_STEPS_AT_CLOSE).all(|_| self.work_inline());
         }

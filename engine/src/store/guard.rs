@@ -24,16 +24,22 @@ const COARSE_TICK: Duration = Duration::from_millis(2_020);
 pub struct Guard {
     folder: Folder,
     manifest_name: &'static str,
-    /// The fingerprint of the manifest that was last seen on disk.
-    manifest: u64,
-    /// That of one which the worker may have put there since.
-    next_manifest: Option<u64>,
+    /// The manifest that was last seen on disk.
+    manifest: KnownManifest,
+    /// One which the worker may have put there since.
+    next_manifest: Option<KnownManifest>,
     /// What the files were like at the last inspection that found nothing wrong.
     trusted: Option<Observation>,
     /// Set for good once another process has written to the store.
     ousted: Option<Error>,
     /// Missing in a store that is open for reading only.
     lock: Option<Lock>,
+}
+
+#[derive(Clone, Copy)]
+struct KnownManifest {
+    fingerprint: u64,
+    first_segment: u64,
 }
 
 /// The status of the files that any loss would show in.
@@ -51,8 +57,14 @@ pub enum ManifestState {
 
 impl Guard {
     /// Guards the store in `folder`, whose manifest is as it was just read or written.
-    pub fn new(folder: Folder, lock: Option<Lock>, manifest_name: &'static str) -> Result<Self> {
-        let manifest = fingerprint(&folder.open(manifest_name)?.read_up_to(0, u64::MAX)?);
+    pub fn new(
+        folder: Folder,
+        lock: Option<Lock>,
+        manifest_name: &'static str,
+        first_segment: u64,
+    ) -> Result<Self> {
+        let fingerprint = fingerprint(&folder.open(manifest_name)?.read_up_to(0, u64::MAX)?);
+        let manifest = KnownManifest { fingerprint, first_segment };
         Ok(Self {
             folder,
             manifest_name,
@@ -116,19 +128,25 @@ impl Guard {
             return Ok(ManifestState::Missing);
         };
         let found = fingerprint(&file.read_up_to(0, u64::MAX)?);
-        if self.next_manifest.take_if(|next| *next == found).is_some() {
-            self.manifest = found;
+        if let Some(next) = self.next_manifest.take_if(|next| next.fingerprint == found) {
+            self.manifest = next;
         }
-        Ok(if found == self.manifest { ManifestState::Ours } else { ManifestState::Replaced })
+        let is_ours = found == self.manifest.fingerprint;
+        Ok(if is_ours { ManifestState::Ours } else { ManifestState::Replaced })
+    }
+
+    /// The number of the first segment that the manifest last seen on disk needs.
+    pub fn first_needed_segment(&self) -> u64 {
+        self.manifest.first_segment
     }
 
     /// Notes that `bytes` are about to become the manifest.
-    pub fn expect_manifest(&mut self, bytes: &[u8]) -> Result<()> {
+    pub fn expect_manifest(&mut self, bytes: &[u8], first_segment: u64) -> Result<()> {
         if self.next_manifest.is_some() {
             // Whether or not its writer reported success, the last one may be on the disk.
             self.manifest_state()?;
         }
-        self.next_manifest = Some(fingerprint(bytes));
+        self.next_manifest = Some(KnownManifest { fingerprint: fingerprint(bytes), first_segment });
         // An open file would keep its room after it is replaced.
         self.trusted = None;
         Ok(())

@@ -187,9 +187,11 @@ impl Engine {
         self.hold_lock()?;
         let clock = self.data.clock.read(self.data.last);
         let manifest = &mut self.data.manifest;
-        (manifest.durable, manifest.sealed, manifest.clock) = (self.log.durable(), sealed, clock);
+        manifest.durable = self.log.vouchable();
+        manifest.sealed = sealed && manifest.durable == self.log.durable();
+        manifest.clock = clock;
         let bytes = Envelope::seal(manifest, &self.keyring, &*self.platform)?;
-        self.guard.expect_manifest(&bytes)?;
+        self.guard.expect_manifest(&bytes, manifest.first_segment)?;
         Ok(bytes)
     }
 

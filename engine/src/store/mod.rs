@@ -25,6 +25,7 @@ mod write;
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
+use ferrokv_protocol::control::Locations;
 use ferrokv_protocol::settings::Settings;
 use ferrokv_protocol::stats::Stats;
 
@@ -41,6 +42,7 @@ pub struct Engine {
     settings: Settings,
     budget: budget::Budget,
     keyring: Keyring,
+    locations: Locations,
     /// The file that the manifest is written to.
     manifest_name: &'static str,
     data: data::Data,

@@ -96,7 +96,12 @@ impl Engine {
             manifest_name: layout::MANIFEST,
             keyring,
         };
-        Ok(Self::recover(foundation, opening, Seq::MAX)?.0)
+        let (mut engine, _) = Self::recover(foundation, opening, Seq::MAX)?;
+        if !opening.settings.read_only {
+            // A store that is only ever read needs room for deletes too, if it can be had.
+            drop(engine.hold_spares());
+        }
+        Ok(engine)
     }
 
     /// Starts an engine with the commits up to `until`, and returns it with the last of those and the
@@ -160,7 +165,7 @@ impl Engine {
     fn assemble(foundation: Foundation, opening: &Opening) -> Result<Self> {
         let Foundation { folder, log, platform, lock, manifest, manifest_name, keyring } =
             foundation;
-        let guard = Guard::new(folder.clone(), lock, manifest_name)?;
+        let guard = Guard::new(folder.clone(), lock, manifest_name, manifest.first_segment)?;
         let (settings, budget) = (opening.settings.clone(), Budget::new(&opening.settings));
         let files = Files::new(
             folder.clone(),
@@ -187,6 +192,7 @@ impl Engine {
             spoilt: Seq::ZERO,
             untouched: true,
             warnings: Vec::new(),
+            locations: opening.locations.clone(),
             guard,
             folder,
             platform,
@@ -266,7 +272,7 @@ impl Engine {
             self.folder.sync_directory(layout::ROOT)?;
         }
         let log = self.log.folder();
-        log.tie_to(&self.folder, self.data.manifest.store)?;
+        log.tie_to(&self.folder, self.data.manifest.store, &self.locations)?;
         if self.settings.archive_log {
             // On a full disk it is made when the first segment is ready for it.
             let created = compaction::prepare_archive(log);

@@ -72,19 +72,26 @@ impl Engine {
             }
             return Ok(self.rescue_log(&log.describe()));
         }
-        if !self.missing_directories()?.is_empty() || !log.is_tied_to(&self.folder)? {
+        let is_tied = log.is_tied_to(&self.folder, self.data.manifest.store)?;
+        if !is_tied || !self.missing_directories()?.is_empty() {
             self.prepare_directories()?;
         }
-        self.room.recheck(&self.folder, &log)?;
+        self.room.recheck(&self.folder, &log, self.spare_size())?;
         if let Some(segment) = self.log.lost_segment()? {
             return Ok(self.rescue_log(&segment));
         }
+        // The worker removes these too, but only after the manifest that is looked at next.
+        let retired = self.log.lost_retired_segment()?;
         if self.guard.manifest_state()? != ManifestState::Ours {
             self.warn(&self.folder.describe(self.manifest_name), "it is written again");
-            self.schedule.edits += 1;
-            self.schedule.rescue = Some(Rescue::Publish(self.schedule.edits));
-            return Ok(Files::BeingRestored);
+            return Ok(self.rescue_manifest());
         }
+        let first_needed = self.guard.first_needed_segment();
+        if let Some(segment) = retired.filter(|segment| segment.number >= first_needed) {
+            self.warn_of_segment(&log.root().describe(&log.path(segment)));
+            return Ok(self.rescue_manifest());
+        }
+        self.log.forget_retired(first_needed);
         self.guard.trust(observation);
         Ok(Files::InPlace)
     }
@@ -98,10 +105,25 @@ impl Engine {
     }
 
     fn rescue_log(&mut self, lost: &str) -> Files {
-        self.warn(lost, "its commits are saved in tables");
+        self.warn_of_segment(lost);
         self.log.finish_segment();
         self.schedule.rescue = Some(Rescue::Flush(self.log.next_number()));
         Files::BeingRestored
+    }
+
+    fn rescue_manifest(&mut self) -> Files {
+        self.schedule.edits += 1;
+        self.schedule.rescue = Some(Rescue::Publish(self.schedule.edits));
+        Files::BeingRestored
+    }
+
+    fn warn_of_segment(&mut self, lost: &str) {
+        let remedy = if self.settings.archive_log {
+            "its commits are saved in tables, but the archive lacks them: take a new backup"
+        } else {
+            "its commits are saved in tables"
+        };
+        self.warn(lost, remedy);
     }
 
     fn warn(&mut self, lost: &str, remedy: &str) {

@@ -1,7 +1,10 @@
 //! Opens the directories of a store, and those that a backup, a restore or a repair writes.
 
+use std::io::Read;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
+use ferrokv_protocol::control::Locations;
 use ferrokv_protocol::{ErrorCode, Result};
 
 use super::locks::Locks;
@@ -10,6 +13,7 @@ use crate::options::Options;
 use crate::runtime::{Directory, Ownership};
 
 const MANIFEST: &str = "MANIFEST";
+const LONGEST_MARK: u64 = 8 << 10;
 
 /// A store's own directory and, with `log-dir`, that of its log.
 #[derive(Clone)]
@@ -32,13 +36,10 @@ impl StoreDirectories {
                 false if creates => Directory::create(log_dir, owner),
                 false => Err(ErrorCode::InvalidArgument
                     .because(format!("there is no store in {}", data.name))),
-                true if log_dir.exists() => Directory::open(log_dir, "log"),
-                true => Err(ErrorCode::InvalidArgument.because(format!(
-                    "log-dir names {}, which does not exist; is its device mounted?",
-                    printable(log_dir)
-                ))),
+                true => open_log_dir(log_dir),
             };
         let log = log_dir.map(open_log).transpose()?;
+        log.as_ref().map_or(Ok(()), |log| check_not_a_copy(&data, log))?;
         let found = Self { data, log };
         if settings.read_only {
             return Locks::for_reading(&found.all()).map(|locks| (found, locks));
@@ -69,10 +70,50 @@ impl StoreDirectories {
         [Some(self.data.clone()), between, self.log.clone()].into_iter().flatten().collect()
     }
 
+    pub(super) fn locations(&self) -> Locations {
+        let text = |directory: &Directory| directory.path.to_string_lossy().into_owned();
+        Locations { data: text(&self.data), log: text(self.of_log()) }
+    }
+
     /// The directory from which the paths of the log count.
     pub(super) fn of_log(&self) -> &Directory {
         self.log.as_ref().unwrap_or(&self.data)
     }
+}
+
+/// Opens the `log-dir` of a store that exists.
+pub(super) fn open_log_dir(log_dir: &Path) -> Result<Directory> {
+    if !log_dir.exists() {
+        return Err(ErrorCode::InvalidArgument.because(format!(
+            "log-dir names {}, which does not exist; is its device mounted?",
+            printable(log_dir)
+        )));
+    }
+    Directory::open(log_dir, "log")
+}
+
+/// Refuses a copy of a store's directory while the original still uses the same log, since each
+/// would remove the other's commits. A store that has only moved passes.
+fn check_not_a_copy(data: &Directory, log: &Directory) -> Result<()> {
+    let mut mark = String::new();
+    let read =
+        log.open_file("STORE").and_then(|file| file.take(LONGEST_MARK).read_to_string(&mut mark));
+    let Some((_, last_seen)) = read.ok().and_then(|_| mark.split_once('\n')) else { return Ok(()) };
+    let original = Path::new(last_seen.trim_end_matches('\n'));
+    let identity = |path: &Path| path.metadata().ok().map(|found| (found.dev(), found.ino()));
+    let uses_log_dir = |path: &Path| path.join(MANIFEST).is_file() && path.join("log").is_file();
+    if !original.is_absolute()
+        || identity(original) == identity(&data.path)
+        || !(uses_log_dir(original) && uses_log_dir(&data.path))
+    {
+        return Ok(());
+    }
+    Err(ErrorCode::InvalidArgument.because(format!(
+        "{} holds the log of another store, the one in {}; a copy of that store needs a log \
+         folder of its own, and can take over this one only once the original has been moved away",
+        log.name,
+        printable(original)
+    )))
 }
 
 /// Whose the files of the store in `directory` are, or are to be.

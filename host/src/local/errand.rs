@@ -2,13 +2,13 @@
 
 use std::path::Path;
 
-use ferrokv_protocol::control::{Errand, ErrandState, Opening, Request};
+use ferrokv_protocol::control::{Errand, ErrandState, Locations, Opening, Request};
 use ferrokv_protocol::report::{Progress, Report};
 use ferrokv_protocol::{ErrorCode, Result};
 use rustix::process::{Resource, getrlimit};
 
 use super::directories::{
-    Missing, StoreDirectories, check_apart, owner_of, owner_of_file, resolved,
+    Missing, StoreDirectories, check_apart, open_log_dir, owner_of, owner_of_file, resolved,
 };
 use super::locks::Locks;
 use crate::base::{Env, printable};
@@ -85,11 +85,9 @@ pub(crate) fn repair(
     options: &Options,
     progress: &mut dyn FnMut(Progress),
 ) -> Result<Report> {
-    // The log's device may be what has failed. The engine reports what that costs.
-    let log_dir = options.log_dir.as_deref().filter(|log_dir| log_dir.exists());
     let damaged = StoreDirectories {
         data: Directory::open(damaged, "store")?,
-        log: log_dir.map(|log_dir| Directory::open(log_dir, "log")).transpose()?,
+        log: options.log_dir.as_deref().map(open_log_dir).transpose()?,
     };
     let _locks = Locks::for_reading(&damaged.all())?;
     let errand = Errand::Repair(opening_of(&damaged.data, options)?);
@@ -131,10 +129,11 @@ pub(super) fn with_target(
             Written::Backup => owner_of_file(&target, "BACKUP"),
             Written::Store(owner) => owner.or_else(|| owner_of(&target)),
         };
-        // The engine refuses a store as such, whether or not it is open.
-        let is_store = target.has("MANIFEST");
+        // The engine refuses a store as such, whether or not it is open. A backup has a lock file
+        // of its own, and scripts lock its directory themselves.
+        let is_locked = matches!(written, Written::Store(_)) && !target.has("MANIFEST");
         let _locks =
-            Locks::for_writing(if is_store { &[] } else { std::slice::from_ref(&target) })?;
+            Locks::for_writing(if is_locked { std::slice::from_ref(&target) } else { &[] })?;
         errand(target.writable(owner))
     };
     write().inspect_err(|_| missing.remove_again())
@@ -155,5 +154,10 @@ pub(super) fn opening(instance: &mut Instance, options: &Options) -> Result<Open
     // Most of the process's files are left to the program that embeds the store.
     let allowed = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
     settings.open_files = (allowed / 4).clamp(4, 1024) as u32;
-    Ok(Opening { settings, key, boot: options.env.clock.boot() })
+    Ok(Opening {
+        settings,
+        key,
+        boot: options.env.clock.boot(),
+        locations: Locations::default(),
+    })
 }

@@ -35,8 +35,7 @@ impl Locks {
         let Some(store) = directories.first() else { return Ok(locks) };
         match locks.take(store, LOCK, File::try_lock_shared)? {
             Err(error) if locks.0.is_empty() => {
-                Err(ErrorCode::Io
-                    .because(format!("cannot lock {}/{LOCK}: flock: {error}", store.name)))
+                Err(ErrorCode::Io.because(format!("cannot lock {}/{LOCK}: {error}", store.name)))
             }
             _ => Ok(locks),
         }
@@ -55,7 +54,9 @@ impl Locks {
         };
         match lock(&file) {
             Ok(()) => self.0.push(file),
-            Err(TryLockError::Error(error)) => return Ok(Err(error)),
+            Err(TryLockError::Error(error)) => {
+                return Ok(Err(io::Error::new(error.kind(), format!("flock: {error}"))));
+            }
             Err(TryLockError::WouldBlock) => {
                 return Err(ErrorCode::Unavailable.because(format!(
                     "the store in {} is locked: it is open in another process, or elsewhere in this one",

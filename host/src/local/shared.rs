@@ -78,7 +78,10 @@ impl Shared {
         options: &Options,
     ) -> Result<Self> {
         let mut instance = Instance::new(directories.all(), &options.env)?;
-        let opening = errand::opening(&mut instance, options)?;
+        let opening = Opening {
+            locations: directories.locations(),
+            ..errand::opening(&mut instance, options)?
+        };
         instance.ask::<()>(&Request::Open(Box::new(opening.clone())))?;
         let state = State {
             instance: Some(instance),

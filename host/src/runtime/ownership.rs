@@ -10,7 +10,7 @@ use std::os::unix::fs::{MetadataExt, PermissionsExt, fchown};
 pub(crate) struct Ownership {
     user: u32,
     group: u32,
-    /// Of files. With none, the umask decides.
+    /// Of files. A new store has none, and the umask decides.
     mode: Option<u32>,
 }
 
@@ -44,7 +44,12 @@ impl Ownership {
     pub(super) fn hand_over(&self, created: &File) -> io::Result<()> {
         let found = created.metadata()?;
         if found.uid() != self.user && rustix::process::geteuid().is_root() {
-            return fchown(created, Some(self.user), Some(self.group)).inspect_err(|error| {
+            let given = fchown(created, Some(self.user), Some(self.group));
+            if self.mode.is_none() {
+                // Root may lack the right, as in many containers. A new store is then its own.
+                return Ok(());
+            }
+            return given.inspect_err(|error| {
                 tracing::error!(
                     "cannot give a new file to the store's owner: {error}; run this as the user {}",
                     self.user

@@ -6,7 +6,7 @@ use std::process::Command;
 
 use ferrokv_tests::built;
 
-use super::mounts::{DEVICES, remount, while_hidden, with_two_devices};
+use super::mounts::{DEVICES, Neighbour, remount, while_hidden, with_two_devices};
 use super::{count_keys, files_of_kind, killed_store, set_keys};
 use crate::command_line::shell::{self, Ran, Shell};
 
@@ -21,7 +21,8 @@ fn store_refuses_no_log_folder_an_unmounted_one_and_another_stores_and_changes_n
         let before = shell::files(&shell.path(""));
         for command in ["set k 1", "get k9", "get k9 --read-only"] {
             let run = |flags: &str| shell.run(&format!("{command} {flags}"));
-            run("--data-dir card/store").refused("keeps its log in another folder, last \"fast\"");
+            run("--data-dir card/store")
+                .refused("/fast\"; name that folder in the setting log-dir");
             run("--data-dir card/store --log-dir fast/absent").refused("is its device mounted?");
             run("--data-dir card/store --log-dir other-log").refused("the log of another store");
             run("--data-dir card/store --log-dir card/store/sub").refused("must lie apart");
@@ -54,6 +55,65 @@ fn host_whose_log_device_goes_saves_its_commits_and_takes_no_more() {
 }
 
 #[test]
+fn copy_of_a_store_gets_its_log_only_once_the_original_has_gone() {
+    let shell = Shell::new();
+    let (original, copy) = ("--data-dir store --log-dir fast", "--data-dir copy --log-dir fast");
+    shell.ok(&format!("set a 1 {original}"));
+    let copied =
+        Command::new("cp").args(["-a", "store", "copy"]).current_dir(shell.path("")).status();
+    assert!(copied.unwrap().success());
+    for command in ["delete a", "compact", "get a --read-only"] {
+        shell.run(&format!("{command} {copy}")).refused("needs a log folder of its own");
+    }
+    assert_eq!(shell.ok(&format!("get a {original}")), "1\n");
+
+    fs::rename(shell.path("store"), shell.path("aside")).unwrap();
+    assert_eq!(shell.ok(&format!("get a {copy}")), "1\n");
+    shell.run("get a --data-dir aside --log-dir fast").refused("needs a log folder of its own");
+}
+
+#[test]
+fn marks_are_written_again_when_one_is_emptied_or_the_log_has_moved() {
+    let shell = Shell::new();
+    let store = "--data-dir store --log-dir fast";
+    let host = shell.host(&format!("run @idler --grant default {store}"));
+    set_keys(&shell, store, 0..3);
+    fs::write(shell.path("fast/STORE"), "").unwrap();
+    set_keys(&shell, store, 3..4);
+    drop(host);
+
+    fs::rename(shell.path("fast"), shell.path("faster")).unwrap();
+    assert_eq!(count_keys(&shell, "--data-dir store --log-dir faster"), 4);
+    shell.run("get k0 --data-dir store").refused("/faster\"");
+}
+
+fn deletes_go_on_beside_a_neighbour(settings: &str) {
+    with_two_devices("size=8m", |shell| {
+        shell.write(
+            "site.toml",
+            &format!("data-dir = 'card/store'\nlog-dir = 'fast/log'\n{settings}"),
+        );
+        set_keys(shell, "--config site.toml", 0..16);
+        Neighbour::on(&shell.path("fast")).races(|| {
+            for number in 0..12 {
+                shell.ok(&format!("delete k{number} --config site.toml"));
+            }
+        });
+        assert_eq!(count_keys(shell, "--config site.toml"), 4);
+    });
+}
+
+#[test]
+fn deletes_go_on_while_a_neighbour_takes_every_byte_of_the_log_device() {
+    deletes_go_on_beside_a_neighbour("");
+}
+
+#[test]
+fn deletes_go_on_while_an_archive_and_a_neighbour_fill_the_log_device() {
+    deletes_go_on_beside_a_neighbour("archive-log = true");
+}
+
+#[test]
 fn backup_archive_restore_and_repair_work_with_it() {
     with_two_devices("size=16m", |shell| {
         shell.write("site.toml", "data-dir = 'card/store'\nlog-dir = 'fast'\narchive-log = true");
@@ -71,6 +131,8 @@ fn backup_archive_restore_and_repair_work_with_it() {
         shell.run("get first --data-dir restored").refused("keeps its log in another folder");
 
         assert_eq!(shell.ok(&format!("repair --to whole {site}")), "Copied 11 keys into whole.\n");
+        shell.run("repair --to none --data-dir card/store").refused("name that folder");
+        shell.run(&format!("repair --to none {site} --log-dir typo")).refused("does not exist");
         while_hidden(&shell.path("fast"), || {
             let said = shell.ok(&format!("repair --to partial {site}"));
             assert!(
@@ -97,13 +159,15 @@ fn log_the_year(shell: &Shell, launcher: &str) -> Ran {
 #[test]
 fn seattle_year_survives_a_kill_halfway_and_is_exported_from_two_read_only_devices() {
     with_two_devices("size=16m", |shell| {
-        // The plugin commits a thousand readings at a time.
+        // Each thread counts for itself. The open makes five syncs, and the plugin one for each
+        // thousand readings.
         let killed = log_the_year(
             shell,
-            "strace -f -o trace -e trace=fdatasync -e inject=fdatasync:signal=KILL:when=7",
+            "strace -f -o trace -e trace=fdatasync -e inject=fdatasync:signal=KILL:when=6",
         );
         assert_eq!(killed.0.status.signal(), Some(9), "{}", killed.errors());
-        assert!((2_000..7_000).contains(&count_keys(shell, &format!("{STORE} --read-only"))));
+        let stored = count_keys(shell, &format!("{STORE} --read-only"));
+        assert!((2_000..7_000).contains(&stored), "{stored}");
         assert!(log_the_year(shell, "").ok().contains("now:    count 8759"));
 
         DEVICES.iter().for_each(|name| remount(&shell.path(name), "ro"));

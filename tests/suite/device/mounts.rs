@@ -4,6 +4,9 @@ use std::fs::{self, File};
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::thread;
+use std::time::Duration;
 
 use ferrokv_tests::understudy::with_own_mounts;
 
@@ -56,6 +59,18 @@ impl Neighbour {
     pub fn take_every_byte(&mut self) {
         let error = io::copy(&mut io::repeat(1), &mut self.file).unwrap_err();
         assert_eq!(error.kind(), ErrorKind::StorageFull);
+    }
+
+    /// Takes each byte as it is freed, for as long as `work` runs.
+    pub fn races(mut self, work: impl FnOnce()) {
+        self.take_every_byte();
+        let (_working, ended) = mpsc::channel::<()>();
+        thread::spawn(move || {
+            while ended.recv_timeout(Duration::from_micros(200)) == Err(RecvTimeoutError::Timeout) {
+                self.take_every_byte();
+            }
+        });
+        work();
     }
 
     pub fn take_every_inode(&mut self) {

@@ -7,31 +7,24 @@ use super::{backup, damage, log_dir, neighbours, power_cuts, recovery};
 use crate::simulation::disk::Fault;
 use crate::simulation::sabotage::{REACHED, SKIP, Skip};
 
-const TESTS: [(&str, fn()); 13] = [
+#[rustfmt::skip]
+const TESTS: [(&str, fn()); 16] = [
+    ("first commit", recovery::first_commit_of_a_new_store_survives_a_power_cut_before_any_further_manifest),
+    ("marks after a kill", log_dir::creation_that_is_killed_at_any_call_leaves_marks_that_the_next_open_makes_durable),
+    ("manifest after a kill", recovery::manifest_of_a_killed_process_is_made_durable_before_the_files_that_it_drops_go),
     ("log moved", log_dir::log_moves_there_and_back_whenever_the_first_open_is_cut_short),
+    ("failed write", recovery::commits_after_a_short_or_failed_write_or_sync_all_survive),
+    ("kill, then power cut", recovery::what_a_store_shows_after_a_kill_survives_a_power_cut),
+    ("archive after a power cut", backup::archived_segment_is_whole_even_where_syncs_are_put_off_or_the_archive_was_moved_away),
+    ("creation killed", power_cuts::creation_that_is_killed_at_any_call_is_finished_safely_by_the_next_open),
+    ("flipped bit in log or manifest", damage::flipped_bit_in_the_log_or_the_manifest_refuses_to_open_and_changes_nothing),
+    ("restore cut short", backup::restore_that_stops_at_any_call_leaves_no_store_or_a_whole_one),
+    ("backup cut short", backup::backup_that_stops_at_any_call_leaves_the_earlier_one_whole_and_can_be_run_again),
+    ("flipped bit in table", damage::flipped_bit_in_a_table_or_value_file_is_reported_and_costs_only_its_block),
     ("spares change hands", neighbours::stop_at_any_call_while_spares_change_hands_loses_no_delete),
     ("neighbour", neighbours::reads_and_deletes_work_in_process_after_process_however_each_ends),
-("commits after a failed write", recovery::commits_after_a_short_or_failed_write_or_sync_all_survive),
-("creation killed", power_cuts::creation_that_is_killed_at_any_call_is_finished_safely_by_the_next_open),
-("archive after a power cut", backup::archived_segment_is_whole_even_where_syncs_are_put_off_or_the_archive_was_moved_away),
-    ("kill, then power cut", recovery::what_a_store_shows_after_a_kill_survives_a_power_cut),
-    (
-        "flipped bit in log or manifest",
-        damage::flipped_bit_in_the_log_or_the_manifest_refuses_to_open_and_changes_nothing,
-    ),
-    ("restore cut short", backup::restore_that_stops_at_any_call_leaves_no_store_or_a_whole_one),
     ("random faults", || (0..30).for_each(|seed| _ = one_long_life(seed))),
-    (
-        "backup cut short",
-        backup::backup_that_stops_at_any_call_leaves_the_earlier_one_whole_and_can_be_run_again,
-    ),
-    (
-        "flipped bit in table",
-        damage::flipped_bit_in_a_table_or_value_file_is_reported_and_costs_only_its_block,
-    ),
-    ("power cut at every call", || {
-        (0..4).for_each(|seed| _ = at_every_call(seed, Fault::Stop, false))
-    }),
+    ("power cut at every call", || (0..4).for_each(|seed| _ = at_every_call(seed, Fault::Stop, false))),
 ];
 
 /// How often the engine's source calls for a sync or compares checksums.

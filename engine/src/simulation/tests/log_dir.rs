@@ -126,11 +126,27 @@ fn repair_reads_the_log_folder_and_without_it_says_what_is_lost() {
     assert_eq!((report.keys, report.losses.len()), (count, 0));
 
     bereft.disk.erase("@log");
-    for rig in [bereft, sample().with_log_dir(false)] {
-        let report = rig.repair(&SimDisk::default()).unwrap();
-        assert!(
-            report.keys == count - 10 && report.losses[0].contains("lost from the log"),
-            "{report:?}"
-        );
+    let report = bereft.repair(&SimDisk::default()).unwrap();
+    assert!(
+        report.keys == count - 10 && report.losses[0].contains("lost from the log"),
+        "{report:?}"
+    );
+
+    let forgotten = sample().with_log_dir(false).repair(&SimDisk::default()).unwrap_err();
+    assert!(forgotten.message().contains("name that folder in the setting log-dir"), "{forgotten}");
+}
+
+#[test]
+pub fn creation_that_is_killed_at_any_call_leaves_marks_that_the_next_open_makes_durable() {
+    for call in 0.. {
+        let rig = Rig::new().with_log_dir(true);
+        rig.disk.inject(call, Fault::Stop);
+        drop(rig.try_open());
+        let survivor = rig.killed();
+        drop(survivor.open());
+        (0..8).for_each(|seed| assert!(survivor.cut(seed).open().contents().unwrap().0.is_empty()));
+        if rig.disk.is_armed() {
+            break;
+        }
     }
 }

@@ -199,3 +199,20 @@ fn newest_segment_that_is_emptied_or_removed_after_a_kill_is_damage() {
         }
     }
 }
+
+#[test]
+fn older_segment_that_is_replaced_by_an_earlier_copy_is_noticed() {
+    let rig = Rig::new();
+    let mut engine = rig.open();
+    (0..20).for_each(|number| engine.fill(number..number + 1, 0, 20));
+    let path = rig.paths(".log").remove(0);
+    let earlier = rig.disk.files().remove(&path).unwrap();
+    engine.fill(20..21, 0, 20);
+    let (pin, _) = engine.pin();
+    engine.release(pin);
+    engine.fill(21..22, 0, 20);
+    assert_eq!(rig.disk.files()[&path].len(), earlier.len());
+    rig.disk.overwrite(&path, &earlier);
+    engine.fill(22..23, 0, 20);
+    assert_eq!(rig.cut(1).open().contents().unwrap().0.len(), 23);
+}

@@ -204,3 +204,29 @@ fn file_of_an_unknown_format_version_is_refused() {
     }
     SKIP.set(Skip::Nothing);
 }
+
+#[test]
+pub fn manifest_of_a_killed_process_is_made_durable_before_the_files_that_it_drops_go() {
+    let sample = Rig::new().sample();
+    let expected = sample.killed().open().contents().unwrap();
+    for call in 0.. {
+        let rig = sample.killed();
+        let mut engine = rig.open();
+        rig.disk.inject(call, Fault::Stop);
+        drop(engine.chore_inline(Chore::Compact));
+        let survivor = rig.killed();
+        drop(survivor.open());
+        (0..8).for_each(|seed| assert_eq!(survivor.cut(seed).open().contents().unwrap(), expected));
+        if rig.disk.is_armed() {
+            break;
+        }
+    }
+}
+
+#[test]
+pub fn first_commit_of_a_new_store_survives_a_power_cut_before_any_further_manifest() {
+    let rig = Rig::new();
+    let mut engine = rig.open();
+    engine.fill(0..1, 0, 20);
+    (0..8).for_each(|seed| assert_eq!(rig.cut(seed).open().contents().unwrap().0.len(), 1));
+}
