@@ -1,35 +1,32 @@
 //! The storage engine of ferrokv: a log-structured merge tree, built as a WASI component.
 //!
-//! It has one thread and never waits. Whatever is slow, it hands to its host as a value: the paths
-//! to sync for a group of commits, or a job for a second instance. With no host to take them, it
-//! does those itself, in bounded steps. It compiles natively for its own tests only.
+//! It has one thread and never waits. Whatever is slow, it hands to its host as a value: the sync
+//! of a group of commits, or a job for a second instance. With no host to take them, it does those
+//! itself, in bounded steps. It compiles natively for its own tests only.
+//!
+//! Each piece of state has one owner, which returns values and never calls upward. Only `db` knows
+//! them all. Each folder's first lines say what it owns and what it may use.
 
 #![expect(
     missing_docs,
     reason = "nothing here is an API; the crate is public only to its fuzz targets"
 )]
 
+mod admin;
+mod base;
 mod cache;
-mod checksum;
 mod compaction;
 #[cfg(target_family = "wasm")]
 mod component;
-mod crypto;
-pub mod disk;
-mod erasures;
-mod errand;
-mod heads;
-mod ids;
-mod item;
-mod key;
-mod layout;
-mod log;
-mod manifest;
+mod db;
+pub mod env;
 mod memtable;
-mod merge;
+mod read;
 pub mod service;
 #[cfg(any(test, fuzzing))]
 pub mod simulation;
-mod store;
 mod table;
-mod time;
+mod txn;
+mod version;
+mod wal;
+mod write;

@@ -9,7 +9,8 @@ use std::time::Duration;
 
 use ferrokv_protocol::Result;
 use ferrokv_protocol::batch::Steps;
-use ferrokv_protocol::control::{Applied, Event};
+use ferrokv_protocol::control::writer::Applied;
+use ferrokv_protocol::event::Event;
 use ferrokv_protocol::page::{Entry, Page};
 use ferrokv_protocol::range::{Bounds, Order};
 use ferrokv_protocol::report::{Progress, Report};

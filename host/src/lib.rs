@@ -45,7 +45,7 @@ pub mod faults {
 }
 
 pub use ferrokv_protocol::batch::{Batch, Expiry};
-pub use ferrokv_protocol::control::{Event, Update};
+pub use ferrokv_protocol::event::{Event, Update};
 pub use ferrokv_protocol::page::Entry;
 pub use ferrokv_protocol::range::{KeyRange, Order};
 pub use ferrokv_protocol::report::{Progress, Report};

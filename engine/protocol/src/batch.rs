@@ -2,10 +2,11 @@
 
 use std::time::Duration;
 
+use crate::error::{Error, ErrorCode, Result};
+use crate::limits;
 use crate::packing::{Reader, put_bytes, put_number};
 use crate::range::{Bounds, KeyRange};
 use crate::value::{self, Value};
-use crate::{Error, ErrorCode, Result, limits};
 
 const SET: u8 = 0;
 const INCREMENT: u8 = 1;

@@ -6,6 +6,7 @@
 pub mod batch;
 pub mod control;
 mod error;
+pub mod event;
 pub mod limits;
 pub mod packing;
 pub mod page;

@@ -1,6 +1,6 @@
 //! The fixed limits of a store.
 
-use crate::{ErrorCode, Result};
+use crate::error::{ErrorCode, Result};
 
 /// The longest bucket name, in bytes.
 pub const BUCKET_NAME: usize = 255;

@@ -2,9 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::error::{Error, ErrorCode, Result};
 use crate::packing::{Reader, put_bytes, put_number};
 use crate::value::{self, Value};
-use crate::{Error, ErrorCode, Result};
 
 /// The most that an entry takes in a page beside its key and its value.
 pub const ENTRY_OVERHEAD: usize = 32;

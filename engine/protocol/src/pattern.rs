@@ -1,6 +1,7 @@
 use serde::{Deserialize, Serialize};
 
-use crate::{Result, limits};
+use crate::error::Result;
+use crate::limits;
 
 /// A bucket's name, or with a `*` at its end every name that starts with the rest.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

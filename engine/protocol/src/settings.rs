@@ -6,7 +6,8 @@ use std::ops::RangeInclusive;
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
-use crate::{ErrorCode, Pattern, Result};
+use crate::error::{ErrorCode, Result};
+use crate::pattern::Pattern;
 
 const KIB: u64 = 1 << 10;
 const MIB: u64 = 1 << 20;
@@ -31,7 +32,7 @@ pub enum Compression {
     Zstd,
 }
 
-/// How a partition merges its tables.
+/// How a partition compacts its tables.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
@@ -39,7 +40,7 @@ pub enum Compaction {
     /// Keeps few runs and little garbage, and rewrites more.
     #[default]
     Leveled,
-    /// Merges runs of like size: rewrites less, and keeps more runs and garbage.
+    /// Compacts runs of like size: rewrites less, and keeps more runs and garbage.
     Tiered,
 }
 
@@ -90,6 +91,28 @@ pub struct WrappingKey {
     pub derivation: Option<Derivation>,
 }
 
+/// What opens a store.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Opening {
+    /// The settings.
+    pub settings: Settings,
+    /// The key of an encrypted store.
+    pub key: Option<WrappingKey>,
+    /// Stays the same for as long as the monotonic clock runs on without a restart.
+    pub boot: Option<u64>,
+    /// Where the store's directories lie on the host.
+    pub locations: Locations,
+}
+
+/// The absolute paths of a store with `log-dir`, each of which is noted in the other directory.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Locations {
+    /// The store's directory.
+    pub data: String,
+    /// The log's directory.
+    pub log: String,
+}
+
 /// One tree, and the buckets that live in it.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct PartitionSettings {
@@ -97,7 +120,7 @@ pub struct PartitionSettings {
     pub name: String,
     /// The buckets that it claims.
     pub buckets: Vec<Pattern>,
-    /// How it merges.
+    /// How it compacts.
     pub compaction: Compaction,
     /// The codec of each level from 0 down; the last one also serves all deeper levels.
     pub compression: Vec<Compression>,
@@ -251,6 +274,6 @@ fn within<T: PartialOrd + Display>(
     }
 }
 
-fn invalid(message: String) -> crate::Error {
+fn invalid(message: String) -> crate::error::Error {
     ErrorCode::InvalidArgument.because(message)
 }

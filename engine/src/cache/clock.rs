@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use super::{Key, Policy};
+use super::policy::{Key, Policy};
 
 #[derive(Default)]
 pub struct Clock {

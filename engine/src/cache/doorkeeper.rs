@@ -2,7 +2,9 @@
 
 use std::hash::BuildHasher;
 
-use super::{FixedState, Key};
+use foldhash::fast::FixedState;
+
+use super::policy::Key;
 
 /// A short hash of the last key that fell on each place.
 pub struct Doorkeeper(Vec<u16>);

@@ -3,7 +3,9 @@
 
 use hashlink::{LinkedHashMap, LinkedHashSet};
 
-use super::{FixedState, Key, Policy};
+use foldhash::fast::FixedState;
+
+use super::policy::{Key, Policy};
 
 /// One in this many entries is kept for the cold queue.
 const COLD_SHARE: usize = 50;

@@ -4,7 +4,9 @@ use std::collections::BTreeMap;
 
 use hashlink::LinkedHashMap;
 
-use super::{FixedState, Key, Policy};
+use foldhash::fast::FixedState;
+
+use super::policy::{Key, Policy};
 
 /// The times of the last use but one, which is 0 if there was none, and of the last.
 type Uses = (u64, u64);

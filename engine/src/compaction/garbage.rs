@@ -1,25 +1,25 @@
 //! Estimates of what a compaction would free.
 
-use crate::erasures::Erasures;
-use crate::ids::{FileId, PartitionId, Seq};
-use crate::manifest::Tree;
-use crate::table::{FOOTER, Files, TableMeta};
+use crate::base::ids::{FileId, PartitionId, Seq};
+use crate::base::range_tombstones::RangeTombstones;
+use crate::table::{FOOTER, TableCache, TableMeta};
+use crate::version::Tree;
 
 const OUTLIERS: u64 = 32;
 
-/// The weight of `table` that the erasures up to `upto` hide.
-pub fn erased_weight(
-    files: &Files,
+/// The weight of `table` that the range tombstones up to `upto` hide.
+pub fn range_deleted_weight(
+    tables: &TableCache,
     partition: PartitionId,
     table: &TableMeta,
-    erasures: &Erasures,
+    range_tombstones: &RangeTombstones,
     upto: Seq,
 ) -> u64 {
-    let fragments = erasures.overlapping(&table.span()).iter();
+    let fragments = range_tombstones.overlapping(&table.span()).iter();
     let pending =
         fragments.filter(|fragment| fragment.latest(upto).is_some_and(|seq| table.predates(seq)));
-    // An index that cannot be read gives no estimate; a reader or a merge will report it.
-    let offset = |key| files.offset_of(partition, table, key).ok();
+    // An index that cannot be read gives no estimate; a reader or a compaction will report it.
+    let offset = |key| tables.offset_of(partition, table, key).ok();
     let bytes = pending.filter_map(|fragment| {
         offset(&fragment.span.end)?.checked_sub(offset(&fragment.span.start)?)
     });

@@ -4,47 +4,53 @@ use std::rc::Rc;
 
 use ferrokv_protocol::Result;
 
-use super::{Destination, Writing, Written};
-use crate::disk::{Folder, OpenFile, Platform};
-use crate::ids::FileId;
-use crate::item::{self, Content, Item, Pointer, Version};
-use crate::layout;
-use crate::table::{Files, TableMeta, TableWriter, ValueWriter, Versions, put_version};
+use super::job::{Destination, OutputRules};
+use crate::base::ids::FileId;
+use crate::base::item::{self, Content, InternalValue, Item, ValueRef};
+use crate::env::layout;
+use crate::env::{Folder, OpenFile, Platform};
+use crate::table::{
+    Caching, InternalValues, TableCache, TableMeta, TableWriter, ValueWriter, put_internal_value,
+};
+use crate::version::NewFiles;
 
 pub struct Output {
     folder: Folder,
     platform: Rc<dyn Platform>,
-    writing: Rc<Writing>,
+    rules: Rc<OutputRules>,
     destination: Destination,
     table: Option<TableWriter>,
     values: Option<ValueWriter>,
-    written: Written,
+    written: NewFiles,
     /// The files that go again unless the job succeeds.
     created: Vec<String>,
     versions: Vec<u8>,
-    pub bytes_written: u64,
+    bytes_written: u64,
 }
 
 impl Output {
     pub fn new(
         folder: Folder,
         platform: Rc<dyn Platform>,
-        writing: Rc<Writing>,
+        rules: Rc<OutputRules>,
         destination: Destination,
     ) -> Self {
-        let (table, values, written, created, versions) = Default::default();
         Self {
             folder,
             platform,
-            writing,
+            rules,
             destination,
-            table,
-            values,
-            written,
-            created,
-            versions,
+            table: None,
+            values: None,
+            written: NewFiles::default(),
+            created: Vec::new(),
+            versions: Vec::new(),
             bytes_written: 0,
         }
+    }
+
+    pub fn bytes_written(&self) -> u64 {
+        self.bytes_written
     }
 
     /// Whether the table or the value file being written is as large as it should get.
@@ -70,10 +76,13 @@ impl Output {
     /// Whether `table` can join the output as it is.
     pub fn can_adopt(&self, table: &TableMeta) -> bool {
         let Destination { shape, table_size, .. } = &self.destination;
-        table.consumed == 0 && table.has_codec(shape.codec) && !table.is_small(*table_size)
+        table.consumed == 0
+            && table.has_compression(shape.compression)
+            && !table.is_small(*table_size)
     }
 
     pub fn adopt(&mut self, table: TableMeta) -> Result<()> {
+        debug_assert!(self.can_adopt(&table) && self.precedes(&table.first));
         self.finish_files()?;
         self.written.tables.push(table);
         Ok(())
@@ -81,31 +90,31 @@ impl Output {
 
     /// The same as [`add`](Self::add), but most keys have one plain version, and keep its bytes.
     #[inline]
-    pub fn add_packed(&mut self, key: &[u8], packed: &[u8], files: &Files) -> Result<usize> {
-        let Writing { retention, large_value_size, .. } = &*self.writing;
-        let mut versions = Versions(packed);
+    pub fn add_packed(&mut self, key: &[u8], packed: &[u8], tables: &TableCache) -> Result<usize> {
+        let OutputRules { retention, large_value_size, .. } = &*self.rules;
+        let mut versions = InternalValues(packed);
         if let (Some(writer), Some(only), []) = (&mut self.table, versions.next(), versions.0)
             && item::is_plain(only.item)
             && only.item.len() as u64 <= *large_value_size
-            && retention.erasures.covering(key).is_none()
+            && retention.range_tombstones.covering(key).is_none()
         {
             return writer.push(key, packed).map(|()| key.len() + only.item.len());
         }
-        self.add(key, Versions(packed), files)
+        self.add(key, InternalValues(packed), tables)
     }
 
     /// Adds what must be kept of `key`, whose versions come newest first. Returns the bytes handled.
     pub fn add<'a>(
         &mut self,
         key: &[u8],
-        versions: impl Iterator<Item = Version<'a>>,
-        files: &Files,
+        versions: impl Iterator<Item = InternalValue<'a>>,
+        tables: &TableCache,
     ) -> Result<usize> {
         self.versions.clear();
         let (mut newer, mut needed, mut handled) = (None, 0, key.len());
-        for Version { seq, item: packed } in versions {
+        for InternalValue { seq, item: packed } in versions {
             handled += packed.len();
-            let retention = &self.writing.retention;
+            let retention = &self.rules.retention;
             if !retention.is_seen(key, seq, newer.replace(seq)) {
                 continue;
             }
@@ -113,22 +122,22 @@ impl Output {
                 item.expires_at_ms.is_some_and(|time| retention.purge.allows(seq, time))
             };
             let Some(item) = Item::unpack(packed)?.filter(|item| !is_purged(item)) else {
-                put_version(&mut self.versions, Version { seq, item: item::DELETED });
-                if retention.is_news(key, seq)
+                put_internal_value(&mut self.versions, InternalValue { seq, item: item::DELETED });
+                if retention.may_conflict(key, seq)
                     || self.destination.older.iter().any(|span| span.contains(key))
                 {
                     needed = self.versions.len();
                 }
                 continue;
             };
-            match self.set_apart(item, files)? {
-                Some(pointer) => {
+            match self.move_to_value_file(item, tables)? {
+                Some(reference) => {
                     let mut packed = Vec::new();
-                    Item { content: Content::Apart(pointer), ..item }.pack(&mut packed);
-                    put_version(&mut self.versions, Version { seq, item: &packed });
-                    handled += pointer.length as usize;
+                    Item { content: Content::Ref(reference), ..item }.pack(&mut packed);
+                    put_internal_value(&mut self.versions, InternalValue { seq, item: &packed });
+                    handled += reference.length as usize;
                 }
-                None => put_version(&mut self.versions, Version { seq, item: packed }),
+                None => put_internal_value(&mut self.versions, InternalValue { seq, item: packed }),
             }
             needed = self.versions.len();
         }
@@ -140,29 +149,42 @@ impl Output {
 
     /// Writes the item's value to the value file, if it belongs there.
     #[inline]
-    fn set_apart(&mut self, item: Item<'_>, files: &Files) -> Result<Option<Pointer>> {
+    fn move_to_value_file(
+        &mut self,
+        item: Item<'_>,
+        tables: &TableCache,
+    ) -> Result<Option<ValueRef>> {
         match item.content {
-            Content::Inline(value) if item.value_size() > self.writing.large_value_size => {
+            Content::Inline(value) if item.value_size() > self.rules.large_value_size => {
                 self.push_value(value).map(Some)
             }
-            Content::Apart(pointer)
-                if self.destination.vacated.binary_search(&pointer.file).is_ok() =>
+            Content::Ref(reference)
+                if self
+                    .destination
+                    .value_files_to_rewrite
+                    .binary_search(&reference.file)
+                    .is_ok() =>
             {
-                self.push_value(&files.value(self.destination.partition, pointer, false)?).map(Some)
+                self.push_value(&tables.value(
+                    self.destination.partition,
+                    reference,
+                    Caching::Bypass,
+                )?)
+                .map(Some)
             }
             _ => Ok(None),
         }
     }
 
-    fn push_value(&mut self, value: &[u8]) -> Result<Pointer> {
+    fn push_value(&mut self, value: &[u8]) -> Result<ValueRef> {
         let writer = match &mut self.values {
             Some(writer) => writer,
             None => {
                 let (file, id) = self.create(layout::VALUES)?;
-                self.values.insert(ValueWriter::new(file, id, &self.writing.keyring)?)
+                self.values.insert(ValueWriter::new(file, id, &self.rules.keyring)?)
             }
         };
-        writer.push(value, self.destination.value_codec)
+        writer.push(value, self.destination.value_compression)
     }
 
     #[inline]
@@ -171,7 +193,7 @@ impl Output {
             Some(writer) => writer,
             None => {
                 let (file, id) = self.create(layout::TABLE)?;
-                let Writing { keyring, retention, .. } = &*self.writing;
+                let OutputRules { keyring, retention, .. } = &*self.rules;
                 self.table.insert(TableWriter::new(
                     file,
                     id,
@@ -185,7 +207,7 @@ impl Output {
     }
 
     fn create(&mut self, extension: &str) -> Result<(OpenFile, FileId)> {
-        let id = FileId { number: self.writing.number, identity: self.platform.random() };
+        let id = FileId { number: self.rules.number, identity: self.platform.random() };
         let path = layout::in_partition(self.destination.partition, id, extension);
         let file = self.folder.create(&path);
         self.created.push(path);
@@ -206,8 +228,9 @@ impl Output {
     }
 
     /// Makes all files durable, so that a manifest may name them.
-    pub fn finish(&mut self) -> Result<Written> {
+    pub fn finish(&mut self) -> Result<NewFiles> {
         self.finish_files()?;
+        debug_assert!(self.table.is_none() && self.values.is_none());
         if !self.created.is_empty() {
             self.folder.sync_directory(&layout::partition(self.destination.partition))?;
         }

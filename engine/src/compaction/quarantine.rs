@@ -1,18 +1,18 @@
-//! Keeps damaged files out of merges, so that the rest of their tree can still be compacted.
+//! Keeps damaged files out of compactions, so that the rest of their tree can still be compacted.
 //!
 //! A damaged table must stay as it is: reads of its lost keys have to go on failing, and not find
 //! older values, and a repair may want it. So it sinks to the bottom of the tree, into a frozen run.
 //! The older tables that overlap it must stay beneath it, and are frozen too.
 //!
-//! Only the order of the runs is stored. After a restart a merge meets the damage again.
+//! Only the order of the runs is stored. After a restart a compaction meets the damage again.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use ferrokv_protocol::Error;
 
-use crate::ids::FileId;
-use crate::manifest::{Run, Tree, overlapping};
+use crate::base::ids::FileId;
 use crate::table::TableMeta;
+use crate::version::{Run, Tree, overlapping};
 
 #[derive(Default)]
 pub struct Quarantine {
@@ -27,8 +27,14 @@ impl Quarantine {
         self.damaged.values().next()
     }
 
-    /// Freezes `file` and what must stay beneath it. New runs take their numbers from `next_number`.
-    pub fn add(&mut self, tree: &mut Tree, file: FileId, error: Error, next_number: &mut u64) {
+    /// Freezes `file` and what must stay beneath it. New runs take their numbers from `take_number`.
+    pub fn add(
+        &mut self,
+        tree: &mut Tree,
+        file: FileId,
+        error: Error,
+        take_number: &mut dyn FnMut() -> u64,
+    ) {
         self.damaged.insert(file, error);
         let mut frozen: Vec<Run> = Vec::new();
         for run in &mut tree.runs {
@@ -39,13 +45,13 @@ impl Quarantine {
             };
             let tables: Vec<_> = run.tables.extract_if(.., is_stuck).collect();
             if !tables.is_empty() {
-                frozen.push(Run { number: *next_number, fresh: false, tables });
-                *next_number = next_number.saturating_add(1);
+                frozen.push(Run { number: take_number(), is_level_0: false, tables });
             }
         }
         self.frozen = frozen.iter().map(|run| run.number).collect();
         tree.runs.retain(|run| !run.tables.is_empty());
         tree.runs.extend(frozen);
+        debug_assert_eq!(self.split(tree).1.len(), self.frozen.len());
     }
 
     /// Forgets the files that range deletes have done away with, and thaws the runs after the last.
@@ -58,7 +64,7 @@ impl Quarantine {
         }
     }
 
-    /// The runs of `tree` that merges may take, and the frozen ones.
+    /// The runs of `tree` that compactions may take, and the frozen ones.
     pub fn split<'a>(&self, tree: &'a Tree) -> (&'a [Run], &'a [Run]) {
         tree.runs.split_at(tree.runs.partition_point(|run| !self.frozen.contains(&run.number)))
     }

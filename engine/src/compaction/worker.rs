@@ -1,4 +1,4 @@
-//! Carries out orders, one bounded step each.
+//! Runs jobs, one bounded step at a time.
 
 use std::rc::Rc;
 
@@ -7,14 +7,19 @@ use ferrokv_protocol::range::Order::Ascending;
 use ferrokv_protocol::settings::CachePolicy;
 use ferrokv_protocol::{ErrorCode, Pattern, Result};
 
+use super::job::{
+    CompactionJob, Destination, Failure, FlushJob, JobKind, JobResult, JobStep, Outcome,
+    OutputRules,
+};
 use super::output::Output;
-use super::retire::publish;
-use super::{Destination, Failure, Lane, Order, Outcome, Report, Selection, Writing};
-use crate::disk::{Folder, Platform};
-use crate::key::{self, is_below};
-use crate::log::LogFolder;
-use crate::merge::{Merge, Source};
-use crate::table::{Files, RunCursor, TableMeta, out_of_order};
+use super::selection::Selection;
+use crate::base::ids::PartitionId;
+use crate::base::key::{self, is_below};
+use crate::env::{Folder, Platform};
+use crate::read::{MergingIterator, Source};
+use crate::table::{CacheLimits, RunCursor, TableCache, TableMeta, out_of_order};
+use crate::version::Stop;
+use crate::wal::LogFolder;
 
 const OPEN_FILES: usize = 8;
 
@@ -22,208 +27,226 @@ pub struct Worker {
     folder: Folder,
     log: LogFolder,
     platform: Rc<dyn Platform>,
-    flush: Option<Job<Vec<Vec<Pattern>>>>,
-    merge: Option<Job<Merging>>,
+    flush: Option<Running<Flushing>>,
+    compaction: Option<Running<Compacting>>,
 }
 
-struct Job<T> {
-    files: Files,
+struct Running<T> {
+    tables: TableCache,
     outputs: Vec<Output>,
     task: T,
 }
 
-struct Merging {
-    partition: crate::ids::PartitionId,
+struct Flushing {
+    /// The buckets that go to each output. All others go to the first.
+    claims: Vec<Vec<Pattern>>,
+}
+
+struct Compacting {
+    partition: PartitionId,
     selection: Selection,
     /// The keys below this are done.
     position: Vec<u8>,
-    step: usize,
+    step_size: usize,
 }
 
 impl Worker {
     pub fn new(folder: Folder, log: LogFolder, platform: Rc<dyn Platform>) -> Self {
-        Self { folder, log, platform, flush: None, merge: None }
+        Self { folder, log, platform, flush: None, compaction: None }
     }
 
-    pub fn carry_out(&mut self, order: Order, payload: &[u8]) -> Report {
-        match order {
-            Order::Publish { name, obsolete } => {
-                let outcome = Outcome { bytes_written: payload.len() as u64, ..Outcome::default() };
-                let published = publish(&self.folder, &self.log, &name, payload, &obsolete);
-                Some((Lane::Publish, published.map(|()| outcome).map_err(Failure::from)))
+    /// Returns the job's result if this step was its last.
+    pub fn run(&mut self, step: JobStep<'_>) -> Option<JobResult> {
+        match step {
+            JobStep::WriteManifest(write) => {
+                let kind = JobKind::WriteManifest;
+                let outcome =
+                    Outcome { bytes_written: write.bytes().len() as u64, ..Outcome::default() };
+                Some(match write.run(&self.folder, &self.log) {
+                    Ok(()) => JobResult { kind, outcome: Ok(outcome) },
+                    Err(error) => JobResult::failed(kind, error),
+                })
             }
-            Order::StartFlush(job) => {
-                let (claims, destinations) = job.destinations.into_iter().unzip();
-                self.flush = Some(self.start(job.writing, destinations, 0, claims));
+            JobStep::StartFlush(job) => {
+                let FlushJob { rules, destinations, claims } = *job;
+                debug_assert_eq!(destinations.len(), claims.len());
+                self.flush = Some(self.start(rules, destinations, 0, Flushing { claims }));
                 None
             }
-            Order::Flush => step(&mut self.flush, Lane::Flush, |job| job.flush(payload)),
-            Order::StartMerge(job) => {
-                let task = Merging {
-                    partition: job.destination.partition,
-                    selection: job.selection,
+            JobStep::Flush(entries) => {
+                take_step(&mut self.flush, JobKind::Flush, |job| job.flush(&entries))
+            }
+            JobStep::StartCompaction(job) => {
+                let CompactionJob { rules, destination, selection, readahead, step_size } = *job;
+                let task = Compacting {
+                    partition: destination.partition,
+                    selection,
                     position: Vec::new(),
-                    step: job.step,
+                    step_size,
                 };
-                self.merge =
-                    Some(self.start(job.writing, vec![job.destination], job.readahead, task));
+                self.compaction = Some(self.start(rules, vec![destination], readahead, task));
                 None
             }
-            Order::Merge => step(&mut self.merge, Lane::Merge, Job::merge),
+            JobStep::Compact => {
+                take_step(&mut self.compaction, JobKind::Compaction, Running::compact)
+            }
         }
     }
 
     fn start<T>(
         &self,
-        writing: Writing,
+        rules: OutputRules,
         destinations: Vec<Destination>,
         readahead: u64,
         task: T,
-    ) -> Job<T> {
-        let keyring = writing.keyring.clone();
-        let files = Files::new(
-            self.folder.clone(),
-            keyring,
-            OPEN_FILES,
-            readahead / 4,
+    ) -> Running<T> {
+        let limits = CacheLimits {
+            open_files: OPEN_FILES,
+            cache: readahead / 4,
             readahead,
-            CachePolicy::Clock,
-        );
-        let writing = Rc::new(writing);
-        let output = |destination| {
-            Output::new(self.folder.clone(), self.platform.clone(), writing.clone(), destination)
+            policy: CachePolicy::Clock,
         };
-        Job { files, outputs: destinations.into_iter().map(output).collect(), task }
+        let tables = TableCache::new(self.folder.clone(), rules.keyring.clone(), limits);
+        let rules = Rc::new(rules);
+        let output = |destination| {
+            Output::new(self.folder.clone(), self.platform.clone(), rules.clone(), destination)
+        };
+        Running { tables, outputs: destinations.into_iter().map(output).collect(), task }
     }
 }
 
 /// Takes one step, and ends the job if that gives an outcome or fails.
-fn step<T>(
-    slot: &mut Option<Job<T>>,
-    lane: Lane,
-    step: impl FnOnce(&mut Job<T>) -> Result<Option<Outcome>>,
-) -> Report {
+fn take_step<T>(
+    slot: &mut Option<Running<T>>,
+    kind: JobKind,
+    step: impl FnOnce(&mut Running<T>) -> Result<Option<Outcome>>,
+) -> Option<JobResult> {
     let Some(job) = slot else {
-        return Some((lane, Err(ErrorCode::Other.because("the worker has no such job").into())));
+        return Some(JobResult::failed(
+            kind,
+            ErrorCode::Other.because("the worker has no such job"),
+        ));
     };
     let ended = step(job).transpose()?.and_then(|mut outcome| {
         outcome.outputs = job.outputs.iter_mut().map(Output::finish).collect::<Result<_>>()?;
-        outcome.bytes_written = job.outputs.iter().map(|output| output.bytes_written).sum();
+        outcome.bytes_written = job.outputs.iter().map(Output::bytes_written).sum();
         Ok(outcome)
     });
-    let ended = ended.map_err(|error| Failure { error, unreadable: job.files.unreadable() });
-    if let (Some(job), Err(_)) = (slot.take(), &ended) {
+    let outcome = ended.map_err(|error| Failure { error, unreadable: job.tables.unreadable() });
+    if let (Some(job), Err(_)) = (slot.take(), &outcome) {
         job.outputs.into_iter().for_each(Output::discard);
     }
-    Some((lane, ended))
+    Some(JobResult { kind, outcome })
 }
 
-impl Job<Vec<Vec<Pattern>>> {
+impl Running<Flushing> {
     fn flush(&mut self, entries: &[u8]) -> Result<Option<Outcome>> {
         let mut reader = Reader(entries);
         while let Some((key, versions)) = reader.bytes().zip(reader.bytes()) {
             let claims = |patterns: &Vec<Pattern>| {
                 patterns.iter().any(|pattern| pattern.matches(key::split(key).0))
             };
-            let output = &mut self.outputs[self.task.iter().position(claims).unwrap_or(0)];
+            let output = &mut self.outputs[self.task.claims.iter().position(claims).unwrap_or(0)];
+            debug_assert!(output.precedes(key));
             if output.is_full() {
                 output.finish_files()?;
             }
-            output.add_packed(key, versions, &self.files)?;
+            output.add_packed(key, versions, &self.tables)?;
         }
         Ok(entries.is_empty().then(Outcome::default))
     }
 }
 
-impl Job<Merging> {
-    fn merge(&mut self) -> Result<Option<Outcome>> {
-        let (Merging { partition, selection, position, step }, output) =
-            (&mut self.task, &mut self.outputs[0]);
+impl Running<Compacting> {
+    fn compact(&mut self) -> Result<Option<Outcome>> {
+        let Compacting { partition, selection, position, step_size } = &mut self.task;
+        let output = &mut self.outputs[0];
         let mut sources = Vec::new();
-        for (_, tables) in &selection.inputs {
-            let mut cursor = RunCursor::new(&self.files, *partition, tables, Ascending);
+        for tables in &selection.inputs {
+            let mut cursor = RunCursor::new(&self.tables, *partition, tables, Ascending);
             cursor.seek(position)?;
             sources.push(Source::Run(cursor));
         }
-        let mut merge = Merge::new(sources, Ascending);
+        let mut merged = MergingIterator::new(sources, Ascending);
         let mut handled = 0;
-        while let Some(key) = merge.key().filter(|key| is_below(key, &selection.limit)) {
-            // Only a table that is out of order could keep a merge from getting on.
+        while let Some(key) = merged.key().filter(|key| is_below(key, &selection.limit)) {
+            // Only a table that is out of order could keep a compaction from getting on.
             if (output.is_full() && !output.precedes(key))
-                || (handled >= *step && !is_below(position, key))
+                || (handled >= *step_size && !is_below(position, key))
             {
                 return Err(out_of_order());
             }
             if output.is_full() {
-                match stranded_bytes(&merge, selection) {
-                    None => return Ok(Some(stopped_at(key, &merge))),
+                match stranded_bytes(&merged, selection) {
+                    None => return Ok(Some(stopped_at(key, &merged))),
                     Some(rest) if output.has_room_for(rest) => {}
                     Some(_) => output.finish_files()?,
                 }
             }
-            if handled >= *step {
+            if handled >= *step_size {
                 *position = key.to_vec();
                 return Ok(None);
             }
-            match lone_table(&merge, selection).filter(|(_, table)| output.can_adopt(table)) {
+            match lone_table(&merged, selection).filter(|(_, table)| output.can_adopt(table)) {
                 Some((holder, table)) => {
                     output.adopt(table.clone())?;
-                    merge.shift(|number, source| match source {
+                    merged.shift(|number, source| match source {
                         Source::Run(cursor) if number == holder => cursor.skip_table(),
                         _ => Ok(()),
                     })?;
                 }
                 None => {
-                    handled += match merge.sole_holder() {
+                    handled += match merged.sole_holder() {
                         Some(Source::Run(run)) => {
-                            output.add_packed(key, run.versions().0, &self.files)?
+                            output.add_packed(key, run.values().0, &self.tables)?
                         }
                         _ => {
-                            let versions =
-                                merge.holders().flat_map(|(_, source)| source.versions());
-                            output.add(key, versions, &self.files)?
+                            let versions = merged.holders().flat_map(|(_, source)| source.values());
+                            output.add(key, versions, &self.tables)?
                         }
                     };
-                    merge.advance()?;
+                    merged.advance()?;
                 }
             }
         }
-        Ok(Some(stopped_at(&selection.limit, &merge)))
+        Ok(Some(stopped_at(&selection.limit, &merged)))
     }
 }
 
 /// The table that starts at the current key, if no other input has a key within it.
 #[inline]
-fn lone_table<'a>(merge: &Merge<'a>, selection: &Selection) -> Option<(usize, &'a TableMeta)> {
-    let (holder, Source::Run(cursor)) = merge.holders().next()? else { return None };
+fn lone_table<'a>(
+    merged: &MergingIterator<'a>,
+    selection: &Selection,
+) -> Option<(usize, &'a TableMeta)> {
+    let (holder, Source::Run(cursor)) = merged.holders().next()? else { return None };
     let (table, 0) = cursor.place()? else { return None };
     let alone = cursor.key()? == table.first
-        && merge.runner_up().is_none_or(|next| is_below(&table.last, next))
+        && merged.runner_up().is_none_or(|next| is_below(&table.last, next))
         && is_below(&table.last, &selection.limit);
     (alone && !selection.rewrite).then_some((holder, table))
 }
 
-/// What is left of the target's current table, if the merge is in the middle of it and no later
+/// What is left of the target's current table, if the compaction is in the middle of it and no later
 /// job would come back to it. Its consumed part would then take up room for good.
-fn stranded_bytes(merge: &Merge<'_>, selection: &Selection) -> Option<u64> {
-    let (Source::Run(target), upper) = merge.sources().split_last()? else { return None };
+fn stranded_bytes(merged: &MergingIterator<'_>, selection: &Selection) -> Option<u64> {
+    let (Source::Run(target), upper) = merged.sources().split_last()? else { return None };
     let ((table, offset), key) = target.place().zip(target.key())?;
     let is_revisited = upper.iter().filter_map(Source::key).any(|key| !is_below(&table.last, key))
-        || (selection.rewrite
-            && selection.inputs.last().is_some_and(|(_, tables)| tables.len() > 1));
+        || (selection.rewrite && selection.inputs.last().is_some_and(|tables| tables.len() > 1));
     (!is_revisited && (key != table.first || table.consumed > 0))
         .then(|| table.size.saturating_sub(offset))
 }
 
-fn stopped_at(end: &[u8], merge: &Merge<'_>) -> Outcome {
+fn stopped_at(end: &[u8], merged: &MergingIterator<'_>) -> Outcome {
     let stop = |source: &Source<'_>| {
         let Source::Run(cursor) = source else { return None };
         let (table, offset) = cursor.place()?;
-        Some((table.file, cursor.key()?.to_vec(), offset))
+        Some(Stop { table: table.file, key: cursor.key()?.to_vec(), offset })
     };
     Outcome {
         end: end.to_vec(),
-        stops: merge.sources().iter().filter_map(stop).collect(),
+        stops: merged.sources().iter().filter_map(stop).collect(),
         ..Outcome::default()
     }
 }

@@ -2,20 +2,21 @@
 //! syncs and does its share of maintenance before it returns.
 
 use ferrokv_protocol::batch::{self, Batch, Expiry};
-use ferrokv_protocol::control::{Applied, Handle, Target};
+use ferrokv_protocol::control::writer::{Applied, GroupSync, Handle, Scan, Target};
 use ferrokv_protocol::page::{self, Entry};
 use ferrokv_protocol::range::{self, Bounds, KeyRange, Order};
 use ferrokv_protocol::value::Value;
 use ferrokv_protocol::{Error, ErrorCode, Result, limits};
 
+use super::bindings::Component;
 use super::bindings::exports::ferrokv::kv::kv_store as wit;
-use super::{Component, SERVICE};
-use crate::store::Engine;
+use super::control::SERVICE;
+use crate::db::Db;
 
 type Answer<T> = Result<T, wit::Error>;
 
-fn engine<T>(work: impl FnOnce(&mut Engine) -> Result<T>) -> Answer<T> {
-    Ok(SERVICE.with_borrow_mut(|service| work(service.engine()?))?)
+fn with_db<T>(work: impl FnOnce(&mut Db) -> Result<T>) -> Answer<T> {
+    Ok(SERVICE.with_borrow_mut(|service| work(service.db()?))?)
 }
 
 pub struct Bucket {
@@ -24,34 +25,31 @@ pub struct Bucket {
 }
 
 /// A cursor, a transaction or a snapshot.
-pub struct Held(Handle);
+pub struct OwnedHandle(Handle);
 
-impl Held {
+impl OwnedHandle {
     fn open(&self, name: String) -> Answer<wit::Bucket> {
         open(name, Some(self.0))
     }
 
     fn end(&self) {
-        drop(
-            SERVICE
-                .with_borrow_mut(|service| service.engine().map(|engine| engine.release(self.0))),
-        );
+        drop(SERVICE.with_borrow_mut(|service| service.db().map(|db| db.release(self.0))));
     }
 }
 
-impl Drop for Held {
+impl Drop for OwnedHandle {
     fn drop(&mut self) {
         self.end();
     }
 }
 
-pub struct Cursor(Held);
-pub struct Transaction(Held);
-pub struct Snapshot(Held);
+pub struct Cursor(OwnedHandle);
+pub struct Transaction(OwnedHandle);
+pub struct Snapshot(OwnedHandle);
 
 fn open(name: String, view: Option<Handle>) -> Answer<wit::Bucket> {
     limits::check_bucket_name(&name)?;
-    engine(|engine| engine.check_view(view))?;
+    with_db(|db| view.map_or(Ok(()), |view| db.check_handle(view)))?;
     Ok(wit::Bucket::new(Bucket { name, view }))
 }
 
@@ -66,15 +64,15 @@ impl wit::Guest for Component {
     }
 
     fn begin() -> Answer<wit::Transaction> {
-        Ok(wit::Transaction::new(Transaction(Held(engine(|engine| Ok(engine.begin(None)))?))))
+        Ok(wit::Transaction::new(Transaction(OwnedHandle(with_db(|db| Ok(db.begin(None)))?))))
     }
 
     fn take_snapshot() -> Answer<wit::Snapshot> {
-        Ok(wit::Snapshot::new(Snapshot(Held(engine(|engine| Ok(engine.snapshot(None)))?))))
+        Ok(wit::Snapshot::new(Snapshot(OwnedHandle(with_db(|db| Ok(db.snapshot(None)))?))))
     }
 
     fn sync() -> Answer<()> {
-        engine(|engine| engine.group_inline(true))
+        with_db(|db| db.run_group(GroupSync::Forced))
     }
 }
 
@@ -85,12 +83,12 @@ impl Bucket {
 
     fn read(&self, keys: &[&str]) -> Answer<Vec<u8>> {
         limits::check_keys(keys)?;
-        engine(|engine| engine.get_many(self.target(), keys))
+        with_db(|db| db.get_many(self.target(), keys))
     }
 
     fn write(&self, batch: &Batch) -> Answer<Applied> {
         let steps = batch::packed(batch)?;
-        engine(|engine| engine.write_inline(|engine| engine.apply(self.target(), steps)))
+        with_db(|db| db.run_write(|db| db.apply(self.target(), steps)))
     }
 }
 
@@ -112,15 +110,15 @@ impl wit::GuestBucket for Bucket {
 
     fn contains(&self, key: String) -> Answer<bool> {
         limits::check_key(&key)?;
-        engine(|engine| engine.contains(self.target(), &key))
+        with_db(|db| db.contains(self.target(), &key))
     }
 
     fn scan(&self, range: wit::KeyRange, order: wit::Order) -> Answer<wit::Cursor> {
         let bounds = Bounds::of(&import_range(range))?;
         let order =
             if order == wit::Order::Descending { Order::Descending } else { Order::Ascending };
-        Ok(wit::Cursor::new(Cursor(Held(engine(|engine| {
-            engine.scan(self.target(), &bounds, order, None)
+        Ok(wit::Cursor::new(Cursor(OwnedHandle(with_db(|db| {
+            db.scan(&Scan { target: self.target(), bounds, order, max_age_ms: None })
         })?))))
     }
 
@@ -172,8 +170,8 @@ impl wit::GuestBucket for Bucket {
 
 impl wit::GuestCursor for Cursor {
     fn next(&self, limit: u32) -> Answer<Vec<wit::Entry>> {
-        engine(|engine| {
-            page::Page::from(engine.next(self.0.0, limit)?).collect::<Result<Vec<_>, _>>()
+        with_db(|db| {
+            page::Page::from(db.next_page(self.0.0, limit)?).collect::<Result<Vec<_>, _>>()
         })?
         .into_iter()
         .map(export_entry)
@@ -187,7 +185,7 @@ impl wit::GuestTransaction for Transaction {
     }
 
     fn commit(&self) -> Answer<u64> {
-        Ok(engine(|engine| engine.write_inline(|engine| engine.commit(self.0.0)))?.version)
+        Ok(with_db(|db| db.run_write(|db| db.commit_transaction(self.0.0)))?.version)
     }
 
     fn rollback(&self) {

@@ -12,7 +12,7 @@ use super::bindings::wasi::filesystem::types::{
     Descriptor, DescriptorFlags, ErrorCode, OpenFlags, PathFlags,
 };
 use super::bindings::wasi::random::random;
-use crate::disk::{Disk, File, Folder, Platform, Status};
+use crate::env::{Disk, File, Folder, Platform, Status};
 
 pub fn preopens() -> Vec<Folder> {
     preopens::get_directories()

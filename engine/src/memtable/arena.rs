@@ -1,7 +1,7 @@
 //! The bytes of a memtable, in chunks that are freed all at once.
 
-use crate::ids::Seq;
-use crate::item::Version;
+use crate::base::ids::Seq;
+use crate::base::item::InternalValue;
 
 const CHUNK_BITS: u32 = 16;
 const CHUNK: usize = 1 << CHUNK_BITS;
@@ -22,7 +22,7 @@ pub struct Arena {
 
 pub struct Record<'a> {
     pub key: &'a [u8],
-    pub version: Version<'a>,
+    pub version: InternalValue<'a>,
     pub older: Option<Slot>,
 }
 
@@ -31,7 +31,7 @@ impl Arena {
         self.size
     }
 
-    pub fn push(&mut self, key: &[u8], version: Version<'_>, older: Option<Slot>) -> Slot {
+    pub fn push(&mut self, key: &[u8], version: InternalValue<'_>, older: Option<Slot>) -> Slot {
         let length = HEADER + key.len() + version.item.len();
         let index = match self.open {
             _ if length > CHUNK / 4 => self.add_chunk(length),
@@ -85,6 +85,6 @@ impl Arena {
         let (key, rest) = rest.split_at(word(12) as usize);
         let seq = Seq(u64::from(word(8)) << 32 | u64::from(word(4)));
         let older = Some(Slot(word(0))).filter(|older| older.0 != u32::MAX);
-        Record { key, version: Version { seq, item: &rest[..word(16) as usize] }, older }
+        Record { key, version: InternalValue { seq, item: &rest[..word(16) as usize] }, older }
     }
 }

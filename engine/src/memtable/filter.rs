@@ -1,6 +1,6 @@
 //! A Bloom filter of one word for each key, which spares most look-ups the search of a memtable.
 
-use crate::table::KeyHash;
+use crate::base::key_hash::KeyHash;
 
 /// With no words it knows nothing.
 #[derive(Default)]

@@ -1,8 +1,8 @@
 //! The order of a memtable's keys: a B+ tree of two levels.
 
 use super::arena::{Arena, Slot};
-use crate::heads::Heads;
-use crate::key::compare;
+use crate::base::abbreviated_keys::AbbreviatedKeys;
+use crate::base::key::compare;
 
 const LEAF_SIZE: usize = 128;
 /// How many records a walk fetches from memory at once.
@@ -10,7 +10,7 @@ const WARMED: usize = 16;
 
 #[derive(Default)]
 struct Node {
-    heads: Heads,
+    abbreviated: AbbreviatedKeys,
     slots: Vec<Slot>,
 }
 
@@ -31,7 +31,7 @@ pub struct Position {
 impl Node {
     #[inline]
     fn search(&self, arena: &Arena, key: &[u8]) -> Result<usize, usize> {
-        let ties = self.heads.ties(key);
+        let ties = self.abbreviated.ties(key);
         let found =
             self.slots[ties.clone()].binary_search_by(|&slot| compare(arena.get(slot).key, key));
         found.map(|rank| ties.start + rank).map_err(|rank| ties.start + rank)
@@ -39,13 +39,13 @@ impl Node {
 
     fn insert(&mut self, arena: &Arena, rank: usize, slot: Slot) {
         self.slots.insert(rank, slot);
-        if self.heads.insert(rank, arena.get(slot).key) {
+        if self.abbreviated.insert(rank, arena.get(slot).key) {
             self.refresh(arena);
         }
     }
 
     fn refresh(&mut self, arena: &Arena) {
-        self.heads.refresh(self.slots.len(), |rank| arena.get(self.slots[rank]).key);
+        self.abbreviated.refresh(self.slots.len(), |rank| arena.get(self.slots[rank]).key);
     }
 }
 
@@ -82,8 +82,8 @@ impl Index {
         }
         // Keys that come in order leave full leaves behind.
         let middle = if is_last && at.rank == LEAF_SIZE - 1 { at.rank } else { LEAF_SIZE / 2 };
-        let heads = node.heads.split_off(middle, LEAF_SIZE);
-        let mut right = Node { heads, slots: Vec::with_capacity(LEAF_SIZE) };
+        let abbreviated = node.abbreviated.split_off(middle, LEAF_SIZE);
+        let mut right = Node { abbreviated, slots: Vec::with_capacity(LEAF_SIZE) };
         right.slots.extend(node.slots.drain(middle..));
         node.refresh(arena);
         right.refresh(arena);

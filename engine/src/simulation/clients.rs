@@ -2,32 +2,18 @@
 
 use ferrokv_protocol::ErrorCode;
 use ferrokv_protocol::batch;
-use ferrokv_protocol::control::{Handle, Target, Write};
+use ferrokv_protocol::control::writer::{Handle, Target, WriteReply};
 use ferrokv_protocol::page::Entry;
-use ferrokv_protocol::range::{Bounds, KeyRange, Order};
+use ferrokv_protocol::range::{Bounds, Order};
 
+use super::client::{Client, Deed};
 use super::generate::{self, BUCKETS, pick};
-use super::model::{Change, Model, batch_of};
+use super::model::{Model, batch_of};
 use super::world::World;
-
-pub enum Client {
-    Snapshot(Handle, Model),
-    /// With the entries still to come.
-    Cursor(Handle, Vec<Entry>),
-    /// With its view, the version at which it began, and all that it has done.
-    Transaction(Handle, Model, u64, Vec<Deed>),
-}
-
-/// A call in a transaction, at a time, with what it gave.
-pub enum Deed {
-    Get(&'static str, String, u64, Option<Entry>),
-    Scan(&'static str, KeyRange, u64, Vec<Entry>),
-    Apply(&'static str, Vec<Change>, u64, i64),
-}
 
 impl World {
     pub fn start_client(&mut self) {
-        let (model, version) = (self.history.visible().clone(), self.engine().watch("", false));
+        let (model, version) = (self.history.visible().clone(), self.engine().version());
         let client = match self.random.u8(..3) {
             0 => Client::Snapshot(self.engine().snapshot(None), model),
             1 => self.start_cursor(None, &model),
@@ -39,11 +25,8 @@ impl World {
     /// A whole transaction, with nothing in between.
     pub fn transact(&mut self) {
         self.sync();
-        let (mut model, began, transaction) = (
-            self.history.visible().clone(),
-            self.engine().watch("", false),
-            self.engine().begin(None),
-        );
+        let (mut model, began, transaction) =
+            (self.history.visible().clone(), self.engine().version(), self.engine().begin(None));
         let deeds: Vec<_> = (0..3).filter_map(|_| self.stage(transaction, &mut model)).collect();
         self.commit(transaction, began, &deeds);
     }
@@ -131,10 +114,10 @@ impl World {
         let write = self
             .engine()
             .apply(Target { view: Some(transaction), bucket }, batch::packed(&batch).unwrap());
-        let Write::Judged { verdict, .. } = write else {
+        let WriteReply::Validated { result, .. } = write else {
             panic!("a write inside a transaction stalled")
         };
-        match (verdict, model.apply(bucket, &changes, now_ms)) {
+        match (result, model.apply(bucket, &changes, now_ms)) {
             (Ok(applied), Ok((next, sum))) => {
                 assert_eq!((applied.version, applied.sum), (0, sum));
                 *model = next;
@@ -149,10 +132,10 @@ impl World {
 
     /// A transaction that commits must do just what it would have done all at once, now.
     fn commit(&mut self, transaction: Handle, began: u64, deeds: &[Deed]) {
-        let Some(verdict) = self.see_through(|engine| engine.commit(transaction)) else {
+        let Some(result) = self.see_through(|engine| engine.commit(transaction)) else {
             return self.engine().release(transaction);
         };
-        let applied = match verdict {
+        let applied = match result {
             Ok(applied) if applied.version > began => applied,
             Ok(_) => return,
             Err(error) if error.code() == ErrorCode::Conflict => {

@@ -9,9 +9,9 @@ use std::time::Duration;
 
 use fastrand::Rng;
 
-use super::device::{Device, LOG_DEVICE, Mounted};
+use super::device::{Device, LOG_DEVICE};
 use super::inode::Inode;
-use crate::disk::{Disk, File, Folder, Status};
+use crate::env::{Disk, File, Folder, Status};
 
 /// What can befall one call.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -81,16 +81,14 @@ impl Change {
 }
 
 impl SimDisk {
-    pub fn folder(&self) -> Folder {
-        Folder(Rc::new(self.clone()))
+    pub fn add_mount_point(&self, path: &str) {
+        let mut state = self.0.borrow_mut();
+        state.names.insert(path.into(), Node::Directory);
+        state.durable_names.insert(path.into(), Node::Directory);
     }
 
-    /// The root of a second device. Faults and power cuts befall both.
-    pub fn log_folder(&self) -> Folder {
-        let mut state = self.0.borrow_mut();
-        state.names.insert(LOG_DEVICE.into(), Node::Directory);
-        state.durable_names.insert(LOG_DEVICE.into(), Node::Directory);
-        Folder(Rc::new(Mounted(self.clone())))
+    pub fn folder(&self) -> Folder {
+        Folder(Rc::new(self.clone()))
     }
 
     /// Changes the device that holds `path`.

@@ -3,11 +3,11 @@
 use fastrand::Rng;
 use ferrokv_protocol::Pattern;
 use ferrokv_protocol::batch::Expiry;
-use ferrokv_protocol::control::{Locations, Opening};
 use ferrokv_protocol::range::{self, KeyRange, Order};
 use ferrokv_protocol::settings::{
     CachePolicy, Cipher, Compaction, Compression, PartitionSettings, Settings, WrappingKey,
 };
+use ferrokv_protocol::settings::{Locations, Opening};
 use ferrokv_protocol::value::Value;
 
 use super::inode::SECTOR;

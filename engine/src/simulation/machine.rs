@@ -4,7 +4,7 @@ use std::cell::{Cell, RefCell};
 
 use fastrand::Rng;
 
-use crate::disk::Platform;
+use crate::env::Platform;
 
 /// Some time in 2027.
 pub const START_MS: u64 = 1_800_000_000_000;

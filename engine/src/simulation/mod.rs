@@ -1,4 +1,5 @@
-//! The engine on a simulated disk, driven by a seed.
+//! The engine on a simulated disk, driven by a seed. It owns the disk, the clock and a model of what
+//! the store must hold, and calls the engine through `service`, as a host does.
 
 #![allow(
     clippy::unwrap_used,
@@ -8,18 +9,21 @@
 )]
 #![cfg_attr(fuzzing, allow(dead_code, reason = "the fuzz targets use only a part"))]
 
-mod access;
+mod client;
 mod clients;
 mod device;
 mod disk;
+mod driver;
 mod generate;
 mod history;
 mod inode;
 mod machine;
 mod model;
+mod mount;
 pub mod parsers;
+#[cfg(test)]
+pub(crate) mod parts;
 mod rig;
-pub(crate) mod sabotage;
 #[cfg(test)]
 mod tests;
 mod workload;

@@ -3,13 +3,13 @@
 //! Each input is a list of changes to a sound file, and checksums are switched off, so that it
 //! gets to the parsers behind them. Any answer will do, but not a panic or a hang.
 
-use ferrokv_protocol::control::{Chore, Target};
+use ferrokv_protocol::control::writer::{ManualJob, Target};
 use ferrokv_protocol::range::{KeyRange, Order};
 use ferrokv_protocol::settings::Compression;
 
 use super::disk::SimDisk;
 use super::rig::{Rig, key};
-use super::sabotage::{SKIP, Skip};
+use crate::base::sabotage::{SKIP, Skip};
 
 thread_local! {
     static SAMPLE: Rig = Rig::new()
@@ -46,8 +46,8 @@ pub fn read_with_changes(ending: &str, input: &[u8]) {
         drop((
             engine.buckets(),
             engine.stats(),
-            rig.pinned(&mut engine, None),
-            engine.chore_inline(Chore::Compact),
+            rig.at_checkpoint(&mut engine, None),
+            engine.run_job(ManualJob::Compact),
         ));
     }
     SKIP.set(Skip::Nothing);

@@ -5,17 +5,19 @@ use std::rc::Rc;
 use fastrand::Rng;
 use ferrokv_protocol::Result;
 use ferrokv_protocol::batch::Batch;
-use ferrokv_protocol::control::{Chore, Errand, Opening, encode};
+use ferrokv_protocol::control::admin::AdminTask;
+use ferrokv_protocol::control::writer::ManualJob;
 use ferrokv_protocol::report::Report;
+use ferrokv_protocol::settings::Opening;
 use ferrokv_protocol::settings::{Compression, PartitionSettings, Settings};
 use ferrokv_protocol::value::Value;
 
-use super::access::run_errand;
 use super::disk::SimDisk;
+use super::driver::Driver;
+use super::driver::run_task;
 use super::generate::locations;
 use super::machine::Machine;
-use crate::disk::Folder;
-use crate::store::Engine;
+use crate::env::Folder;
 
 #[derive(Clone)]
 pub struct Rig {
@@ -86,11 +88,11 @@ impl Rig {
         self.on(self.disk.after_power_cut(&mut Rng::with_seed(seed), false))
     }
 
-    pub fn try_open(&self) -> Result<Engine> {
-        Engine::open(self.disk.folder(), self.log_dir(), self.machine.clone(), &self.opening)
+    pub fn try_open(&self) -> Result<Driver> {
+        Driver::open(&self.folders(None), &self.machine, &self.opening)
     }
 
-    pub fn open(&self) -> Engine {
+    pub fn open(&self) -> Driver {
         self.try_open().unwrap()
     }
 
@@ -108,24 +110,30 @@ impl Rig {
     }
 
     /// Runs a verify, or with a `target` a backup.
-    pub fn pinned(&self, engine: &mut Engine, target: Option<&SimDisk>) -> Result<Report> {
-        let (pin, listing) = engine.pin();
-        let listing = encode(&listing)?;
-        let errand =
-            if target.is_some() { Errand::Backup(listing) } else { Errand::Verify(listing) };
-        let report = self.run(errand, target);
-        engine.release(pin);
+    pub fn at_checkpoint(&self, engine: &mut Driver, target: Option<&SimDisk>) -> Result<Report> {
+        let checkpoint = engine.checkpoint();
+        let task = match target {
+            Some(_) => AdminTask::Backup { checkpoint },
+            None => AdminTask::Verify { checkpoint },
+        };
+        let report = self.run(task, target);
+        engine.release_checkpoint();
         report
     }
 
     pub fn repair(&self, target: &SimDisk) -> Result<Report> {
-        self.run(Errand::Repair(self.opening.clone()), Some(target))
+        self.run(AdminTask::Repair { opening: self.opening.clone() }, Some(target))
     }
 
-    /// Runs an errand that reads this store.
-    pub fn run(&self, errand: Errand, target: Option<&SimDisk>) -> Result<Report> {
+    /// Runs an admin task that reads this store.
+    pub fn run(&self, task: AdminTask, target: Option<&SimDisk>) -> Result<Report> {
+        run_task(task, &self.folders(target), &self.machine)
+    }
+
+    /// The directories of an instance that reads this store, and perhaps writes `target`.
+    pub fn folders(&self, target: Option<&SimDisk>) -> Vec<Folder> {
         let folders = [Some(self.disk.folder()), target.map(SimDisk::folder), self.log_dir()];
-        run_errand(errand, &Vec::from_iter(folders.into_iter().flatten()), &self.machine)
+        folders.into_iter().flatten().collect()
     }
 
     /// A closed store with keys in two tables, in a value file and in the log.
@@ -133,7 +141,7 @@ impl Rig {
         let mut engine = self.open();
         engine.fill(0..60, 0, 20);
         engine.fill(60..62, 0, 1_100);
-        engine.chore_inline(Chore::Flush).unwrap();
+        engine.run_job(ManualJob::Flush).unwrap();
         engine.fill(20..30, 1, 20);
         engine
             .write(
@@ -143,14 +151,14 @@ impl Rig {
                     .delete_range(&ferrokv_protocol::range::KeyRange::prefix("key-000004")),
             )
             .unwrap();
-        engine.chore_inline(Chore::Flush).unwrap();
+        engine.run_job(ManualJob::Flush).unwrap();
         (25..28).for_each(|number| engine.fill(number..number + 1, 2, 20));
         engine.close().unwrap();
         self
     }
 }
 
-impl Engine {
+impl Driver {
     /// Stores the keys with these numbers in the bucket `b`, in commits of up to 50.
     pub fn try_fill(
         &mut self,

@@ -1,13 +1,12 @@
 //! The random mix of all that can happen to an open store.
 
+use ferrokv_protocol::ErrorCode;
 use ferrokv_protocol::batch;
-use ferrokv_protocol::control::{Applied, Chore, Target, Write};
-use ferrokv_protocol::{ErrorCode, Result};
+use ferrokv_protocol::control::writer::{GroupSync, ManualJob, Target};
 
 use super::generate::{self, BUCKETS, QUOTA, pick};
 use super::model::batch_of;
 use super::world::World;
-use crate::store::Engine;
 
 impl World {
     /// Takes `count` random actions, or fewer if the machine stops.
@@ -35,8 +34,8 @@ impl World {
     pub fn tour(&mut self) {
         let stops: [fn(&mut Self); 4] = [
             Self::transact,
-            |world| world.finish(Chore::Flush),
-            |world| world.finish(Chore::Compact),
+            |world| world.finish(ManualJob::Flush),
+            |world| world.finish(ManualJob::Compact),
             Self::close,
         ];
         for stop in stops {
@@ -48,11 +47,11 @@ impl World {
         self.run(10);
     }
 
-    fn finish(&mut self, chore: Chore) {
+    fn finish(&mut self, job: ManualJob) {
         self.sync();
-        self.engine().start_chore(chore).unwrap();
+        self.engine().start_job(job).unwrap();
         while !self.disk.is_stopped() {
-            let progress = self.engine().chore_progress();
+            let progress = self.engine().poll_job();
             if self.tolerate(progress).flatten().is_none() {
                 return;
             }
@@ -63,8 +62,8 @@ impl World {
     fn act(&mut self, choice: u8) {
         match choice {
             0..28 => self.write(),
-            28..50 => self.step_group(false),
-            50..52 => self.step_group(true),
+            28..50 => self.step_group(GroupSync::AsConfigured),
+            50..52 => self.step_group(GroupSync::Forced),
             52..68 => (0..self.random.u8(1..12)).for_each(|_| self.step_worker()),
             68..76 => {
                 let visible = self.history.visible().clone();
@@ -75,8 +74,11 @@ impl World {
             92..95 => self.machine.pass(self.random.u64(..1_000)),
             95..97 => (0..self.random.u8(1..4)).for_each(|_| self.engine().tick()),
             97..99 => {
-                let chore = pick(&mut self.random, &[Chore::Flush, Chore::Flush, Chore::Compact]);
-                self.engine().start_chore(chore).unwrap();
+                let job = pick(
+                    &mut self.random,
+                    &[ManualJob::Flush, ManualJob::Flush, ManualJob::Compact],
+                );
+                self.engine().start_job(job).unwrap();
             }
             _ => {
                 self.close();
@@ -91,30 +93,12 @@ impl World {
         }
     }
 
-    /// Makes a write, and lets the background run for as long as it stalls.
-    pub fn see_through(
-        &mut self,
-        mut write: impl FnMut(&mut Engine) -> Write,
-    ) -> Option<Result<Applied>> {
-        for _ in 0..100_000 {
-            match write(self.engine()) {
-                Write::Judged { verdict, .. } => return Some(verdict),
-                Write::Stalled if self.disk.is_stopped() => return None,
-                Write::Stalled => {
-                    self.step_group(false);
-                    self.step_worker();
-                }
-            }
-        }
-        panic!("a write stalls for ever: {:?}", self.engine().stats());
-    }
-
     pub fn write(&mut self) {
         let (bucket, now_ms) = (pick(&mut self.random, &BUCKETS), self.now_ms());
         let changes = generate::changes(&mut self.random, self.history.latest(), bucket, now_ms);
         let batch = batch_of(&changes);
         let steps = batch::packed(&batch).unwrap();
-        let Some(verdict) =
+        let Some(result) =
             self.see_through(|engine| engine.apply(Target { view: None, bucket }, steps))
         else {
             return;
@@ -128,7 +112,7 @@ impl World {
                 Ok((next, sum))
             }
         });
-        match (verdict, expected) {
+        match (result, expected) {
             (Ok(applied), Ok((next, sum))) => {
                 assert_eq!(applied.sum, sum);
                 if applied.version > self.history.latest_version() {

@@ -4,20 +4,21 @@ use std::io;
 use std::rc::Rc;
 
 use fastrand::Rng;
-use ferrokv_protocol::control::{Opening, decode, encode};
+use ferrokv_protocol::control::worker::RunStep;
+use ferrokv_protocol::control::writer::{Applied, FinishGroup, GroupSync, NextStep, WriteReply};
+use ferrokv_protocol::settings::Opening;
 use ferrokv_protocol::{Error, ErrorCode, Result};
 
-use super::clients::Client;
+use super::client::Client;
 use super::disk::SimDisk;
+use super::driver::{Driver, Instance};
 use super::generate;
 use super::history::History;
 use super::machine::Machine;
 use super::model::Model;
 use super::rig::Rig;
-use crate::compaction::{Order, Report, Worker};
-use crate::disk::{Disk, Platform};
-use crate::log::LogFolder;
-use crate::store::Engine;
+use crate::env::{Disk, Platform};
+use crate::wal::LogFolder;
 
 pub struct World {
     pub random: Rng,
@@ -36,12 +37,12 @@ pub struct World {
 }
 
 pub struct Process {
-    pub engine: Engine,
+    pub engine: Driver,
     pub clients: Vec<Client>,
     /// What a group that has been started has yet to sync, and whether a sync was asked for.
-    group: Option<(Result<Vec<PendingSync>>, bool)>,
-    worker: Worker,
-    errand: Courier,
+    group: Option<(Result<Vec<PendingSync>>, GroupSync)>,
+    worker: Instance,
+    courier: Courier,
 }
 
 type PendingSync = Box<dyn FnOnce() -> io::Result<()>>;
@@ -51,8 +52,8 @@ type PendingSync = Box<dyn FnOnce() -> io::Result<()>>;
 enum Courier {
     #[default]
     Nothing,
-    Order(Vec<u8>, Vec<u8>),
-    Report(Vec<u8>),
+    Step(Vec<u8>),
+    Result(Vec<u8>),
 }
 
 impl World {
@@ -140,7 +141,7 @@ impl World {
         let opened = self
             .rig()
             .try_open()
-            .and_then(|mut engine| Ok((engine.contents()?, engine.watch("", false), engine)));
+            .and_then(|mut engine| Ok((engine.contents()?, engine.version(), engine)));
         let Some((found, version, engine)) = self.tolerate(opened) else { return false };
         let allowed = self.history.allows(&found, self.now_ms(), self.power_was_cut);
         assert!(
@@ -151,13 +152,13 @@ impl World {
         // What a store has shown after a recovery must stay.
         self.history = History::starting_at(found, version, self.history.highest);
         self.power_was_cut = false;
-        let worker = Worker::new(self.disk.folder(), self.log(), self.machine.clone());
+        let worker = Instance::new(&self.rig().folders(None), &self.machine);
         self.process = Some(Process {
             engine,
             clients: Vec::new(),
             group: None,
             worker,
-            errand: Courier::Nothing,
+            courier: Courier::Nothing,
         });
         true
     }
@@ -166,30 +167,33 @@ impl World {
         self.process.as_mut().expect("the store is open")
     }
 
-    pub fn engine(&mut self) -> &mut Engine {
+    pub fn engine(&mut self) -> &mut Driver {
         &mut self.process().engine
     }
 
     /// Does the next half of a group, or with no host a whole one.
-    pub fn step_group(&mut self, sync: bool) {
-        let durable = |world: &Self, sync: bool| sync || world.opening.settings.sync_commits;
+    pub fn step_group(&mut self, sync: GroupSync) {
+        let durable =
+            |world: &Self, sync| sync == GroupSync::Forced || world.opening.settings.sync_commits;
         let (failure, visible, sync) = match self.process().group.take() {
             None if self.opening.settings.background => {
                 let disk = self.log().root().0.clone();
-                let prepare = |path| prepare_sync(&disk, path);
-                let paths = self.engine().start_group(sync);
-                let pending = paths.map(|paths| paths.into_iter().map(prepare).collect());
+                let pending = self.engine().start_group(sync).map(|log| {
+                    let paths = log.into_iter().flat_map(|log| [Some(log.segment), log.directory]);
+                    paths.flatten().map(|path| prepare_sync(&disk, &path)).collect()
+                });
                 self.process().group = Some((pending, sync));
                 return;
             }
-            None => (self.engine().group_inline(sync).err(), self.engine().watch("", false), sync),
+            None => (self.engine().run_group(sync).err(), self.engine().version(), sync),
             Some((pending, sync)) => {
                 let synced = pending.and_then(|pending| {
                     let synced = pending.into_iter().try_for_each(|make| make());
                     synced.map_err(|error| ErrorCode::Io.because(error.to_string()))
                 });
-                let settled = self.engine().finish_group(synced.err()).unwrap();
-                (settled.failure, settled.visible, sync)
+                let outcome =
+                    self.engine().writer.ask(FinishGroup { failure: synced.err() }).unwrap();
+                (outcome.failure, outcome.visible, sync)
             }
         };
         match failure {
@@ -204,11 +208,11 @@ impl World {
     /// Settles every commit so far, with a sync.
     pub fn sync(&mut self) {
         if self.process().group.is_some() {
-            self.step_group(true);
+            self.step_group(GroupSync::Forced);
         }
-        self.step_group(true);
+        self.step_group(GroupSync::Forced);
         if self.process().group.is_some() {
-            self.step_group(true);
+            self.step_group(GroupSync::Forced);
         }
     }
 
@@ -218,20 +222,37 @@ impl World {
             self.engine().work_inline();
             return;
         }
-        let Process { engine, worker, errand, .. } = self.process();
-        *errand = match std::mem::take(errand) {
-            Courier::Nothing => match engine.instruct() {
-                Some((order, payload)) => Courier::Order(encode(&order).unwrap(), payload),
-                None => Courier::Nothing,
-            },
-            Courier::Order(order, payload) => Courier::Report(
-                encode(&worker.carry_out(decode::<Order>(&order).unwrap().0, &payload)).unwrap(),
-            ),
-            Courier::Report(report) => {
-                engine.report(decode::<Report>(&report).unwrap().0);
-                Courier::Nothing
+        let Process { engine, worker, courier, .. } = self.process();
+        let next_step = |result: Option<Vec<u8>>| {
+            let step = engine.writer.ask(NextStep { result: result.map(Into::into) }).unwrap();
+            step.0.map_or(Courier::Nothing, Courier::Step)
+        };
+        *courier = match std::mem::take(courier) {
+            Courier::Nothing => next_step(None),
+            Courier::Result(result) => next_step(Some(result)),
+            Courier::Step(step) => {
+                let result = worker.ask(RunStep { step: step.into() }).unwrap();
+                result.0.map_or(Courier::Nothing, Courier::Result)
             }
         };
+    }
+
+    /// Makes a write, and lets the background run for as long as it stalls.
+    pub fn see_through(
+        &mut self,
+        mut write: impl FnMut(&mut Driver) -> WriteReply,
+    ) -> Option<Result<Applied>> {
+        for _ in 0..100_000 {
+            match write(self.engine()) {
+                WriteReply::Validated { result, .. } => return Some(result),
+                WriteReply::Stalled if self.disk.is_stopped() => return None,
+                WriteReply::Stalled => {
+                    self.step_group(GroupSync::AsConfigured);
+                    self.step_worker();
+                }
+            }
+        }
+        panic!("a write stalls for ever: {:?}", self.engine().stats());
     }
 
     pub fn close(&mut self) {

@@ -6,8 +6,8 @@ use std::ops::Range;
 use ferrokv_protocol::packing::{Reader, put_number};
 use ferrokv_protocol::range::Order;
 
-use super::envelope::Piece;
-use crate::key::{is_below, shared_length};
+use super::codec::BlockBytes;
+use crate::base::key::{is_below, shared_length};
 
 /// The block passed its checksum, and yet it is not what a writer makes.
 #[derive(Debug)]
@@ -186,7 +186,7 @@ impl<'a> Block<'a> {
 /// A position in a block that it owns.
 #[derive(Default)]
 pub struct BlockCursor {
-    piece: Piece,
+    block: BlockBytes,
     /// Where the entries end.
     length: usize,
     /// Where the current entry starts, if there is one.
@@ -197,10 +197,10 @@ pub struct BlockCursor {
 
 impl BlockCursor {
     /// Takes up another block, on no entry yet.
-    pub fn load(&mut self, piece: Piece) -> Result<(), Malformed> {
+    pub fn load(&mut self, block: BlockBytes) -> Result<(), Malformed> {
         self.start = None;
-        self.length = Block::parse(&piece)?.entries.len();
-        self.piece = piece;
+        self.length = Block::parse(&block)?.entries.len();
+        self.block = block;
         Ok(())
     }
 
@@ -215,7 +215,7 @@ impl BlockCursor {
 
     #[inline]
     pub fn value(&self) -> &[u8] {
-        self.piece.get(self.value.clone()).unwrap_or_default()
+        self.block.get(self.value.clone()).unwrap_or_default()
     }
 
     /// Moves to the entry at `offset`, which follows the current one or is a restart point.
@@ -223,7 +223,7 @@ impl BlockCursor {
     fn read(&mut self, offset: usize) -> Result<(), Malformed> {
         self.start = None;
         if offset < self.length {
-            let entry = entry_at(&self.piece[..self.length], offset)?;
+            let entry = entry_at(&self.block[..self.length], offset)?;
             if entry.shared > self.key.len() {
                 return Err(Malformed);
             }
@@ -236,7 +236,7 @@ impl BlockCursor {
 
     /// Moves to the first entry at or above `key`.
     pub fn seek(&mut self, key: &[u8]) -> Result<(), Malformed> {
-        self.read(Block::parse(&self.piece)?.restart_below(key)?)?;
+        self.read(Block::parse(&self.block)?.restart_below(key)?)?;
         while self.key().is_some_and(|current| is_below(current, key)) {
             self.read(self.value.end)?;
         }
@@ -267,7 +267,7 @@ impl BlockCursor {
     fn read_before(&mut self, end: usize) -> Result<(), Malformed> {
         self.start = None;
         if end > 0 {
-            self.read(Block::parse(&self.piece)?.restart(|offset| Ok(offset < end))?)?;
+            self.read(Block::parse(&self.block)?.restart(|offset| Ok(offset < end))?)?;
             while self.value.end < end {
                 self.read(self.value.end)?;
             }

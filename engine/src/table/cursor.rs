@@ -8,12 +8,14 @@ use ferrokv_protocol::range::Order;
 use ferrokv_protocol::{Error, ErrorCode, Result};
 
 use super::block::{BlockCursor, Malformed};
-use super::envelope::{Extent, Piece};
-use super::files::Opened;
-use super::root::Place;
-use super::{Files, TableMeta, Versions};
-use crate::ids::{PartitionId, Seq};
-use crate::key::is_below;
+use super::codec::{BlockBytes, BlockHandle};
+use super::meta::TableMeta;
+use super::open_table::OpenTable;
+use super::table_cache::{Caching, TableCache};
+use super::top_index::PartitionHandle;
+use super::values::InternalValues;
+use crate::base::ids::{PartitionId, Seq};
+use crate::base::key::is_below;
 
 /// Keys that could not be read: those above `after`, up to and including `last`.
 pub struct Loss {
@@ -23,15 +25,15 @@ pub struct Loss {
 }
 
 pub struct RunCursor<'a> {
-    files: &'a Files,
+    cache: &'a TableCache,
     partition: PartitionId,
     order: Order,
     tables: &'a [TableMeta],
     /// The tables that it has yet to enter.
     ahead: &'a [TableMeta],
-    current: Option<(&'a TableMeta, Rc<Opened>)>,
-    /// `root` and `index` stand on the entries that will be entered next.
-    root: BlockCursor,
+    current: Option<(&'a TableMeta, Rc<OpenTable>)>,
+    /// `top_index` and `index` stand on the entries that will be entered next.
+    top_index: BlockCursor,
     index: BlockCursor,
     data: BlockCursor,
     /// Where the current block lies.
@@ -43,20 +45,20 @@ pub struct RunCursor<'a> {
 impl<'a> RunCursor<'a> {
     /// A cursor on no key yet.
     pub fn new(
-        files: &'a Files,
+        cache: &'a TableCache,
         partition: PartitionId,
         tables: &'a [TableMeta],
         order: Order,
     ) -> Self {
-        let [root, index, data] = Default::default();
+        let [top_index, index, data] = Default::default();
         Self {
-            files,
+            cache,
             partition,
             order,
             tables,
             ahead: &[],
             current: None,
-            root,
+            top_index,
             index,
             data,
             offset: 0,
@@ -66,6 +68,7 @@ impl<'a> RunCursor<'a> {
 
     /// Makes an ascending cursor pass over damage, and over what the device fails to read.
     pub fn salvaging(self, losses: &'a RefCell<Vec<Loss>>) -> Self {
+        debug_assert!(self.order != Order::Descending);
         Self { losses: Some(losses), ..self }
     }
 
@@ -103,8 +106,8 @@ impl<'a> RunCursor<'a> {
     }
 
     #[inline]
-    pub fn versions(&self) -> Versions<'_> {
-        Versions(self.data.value())
+    pub fn values(&self) -> InternalValues<'_> {
+        InternalValues(self.data.value())
     }
 
     /// The table of the current key, and where in it the current block lies.
@@ -121,11 +124,13 @@ impl<'a> RunCursor<'a> {
     }
 
     fn leave_table(&mut self) {
-        [&mut self.root, &mut self.index, &mut self.data].into_iter().for_each(BlockCursor::clear);
+        [&mut self.top_index, &mut self.index, &mut self.data]
+            .into_iter()
+            .for_each(BlockCursor::clear);
         self.current = None;
     }
 
-    /// Enters blocks, sections and tables until it stands on a key or there is none. `after` is
+    /// Enters blocks, index partitions and tables until it stands on a key or there is none. `after` is
     /// where it comes from, for the report of a loss.
     fn settle(&mut self, edge: Option<&[u8]>, after: &[u8]) -> Result<()> {
         loop {
@@ -143,7 +148,7 @@ impl<'a> RunCursor<'a> {
             let next = self
                 .index
                 .key()
-                .or(self.root.key())
+                .or(self.top_index.key())
                 .or(self.ahead.first().map(|table| &*table.last));
             let last = self.losses.and(next).map(<[u8]>::to_vec);
             match (self.enter_next(edge), self.losses.zip(last)) {
@@ -163,20 +168,25 @@ impl<'a> RunCursor<'a> {
         let order = self.order;
         let entered = match self.current.clone() {
             Some((table, opened)) if self.index.key().is_some() => {
-                let extent = Extent::unpack(&mut Reader(self.index.value()));
-                let extent =
-                    self.index.step(order).ok().and(extent).ok_or_else(|| self.damaged())?;
-                self.offset = extent.offset;
-                let block = self.files.block(&opened, extent, order, edge.is_some())?;
-                enter(&mut self.data, block, order, edge_in(table, order, edge), true)
+                let handle = BlockHandle::unpack(&mut Reader(self.index.value()));
+                let handle =
+                    self.index.step(order).ok().and(handle).ok_or_else(|| self.damaged())?;
+                self.offset = handle.offset;
+                // The block that a seek lands on is worth caching; the ones after it are not.
+                let caching = if edge.is_some() { Caching::Fill } else { Caching::Bypass };
+                let block = self.cache.block(&opened, handle, order, caching)?;
+                enter(&mut self.data, block, order, edge_in(table, order, edge), Level::Data)
             }
-            Some((table, opened)) if self.root.key().is_some() => {
-                let place = Place::unpack(self.root.value());
-                let place = self.root.step(order).and(place).map_err(|Malformed| self.damaged())?;
-                self.offset = place.extent.offset;
+            Some((table, opened)) if self.top_index.key().is_some() => {
+                let place = PartitionHandle::unpack(self.top_index.value());
+                let place =
+                    self.top_index.step(order).and(place).map_err(|Malformed| self.damaged())?;
+                self.offset = place.handle.offset;
                 let index =
-                    self.files.with_section(&opened, &place, |section| section.index.clone())?;
-                enter(&mut self.index, index, order, edge_in(table, order, edge), false)
+                    self.cache.with_index_partition(&opened, &place, |index_partition| {
+                        index_partition.index.clone()
+                    })?;
+                enter(&mut self.index, index, order, edge_in(table, order, edge), Level::Index)
             }
             _ => {
                 self.current = None;
@@ -185,11 +195,18 @@ impl<'a> RunCursor<'a> {
                     _ => self.ahead.split_off_first(),
                 };
                 let Some(table) = next else { return Ok(false) };
-                let opened = self.files.table(self.partition, table);
-                let opened = opened.inspect_err(|_| self.files.note_unreadable(table.file))?;
-                let root = opened.root.block.clone();
-                (self.current, self.offset) = (Some((table, opened)), table.root_offset);
-                enter(&mut self.root, root, order, edge_in(table, order, edge), false)
+                let opened = self.cache.table(self.partition, table);
+                let opened = opened.inspect_err(|_| self.cache.note_unreadable(table.file))?;
+                let top_index = opened.top_index.block.clone();
+                self.current = Some((table, opened));
+                self.offset = table.top_index_offset;
+                enter(
+                    &mut self.top_index,
+                    top_index,
+                    order,
+                    edge_in(table, order, edge),
+                    Level::Index,
+                )
             }
         };
         entered.map(|()| true).map_err(|Malformed| self.damaged())
@@ -198,7 +215,7 @@ impl<'a> RunCursor<'a> {
     #[cold]
     fn blame_table(&self, error: Error) -> Error {
         if let Some((table, _)) = &self.current {
-            self.files.note_unreadable(table.file);
+            self.cache.note_unreadable(table.file);
         }
         error
     }
@@ -226,18 +243,24 @@ fn edge_in<'e>(table: &'e TableMeta, order: Order, edge: Option<&'e [u8]>) -> Op
     }
 }
 
+#[derive(PartialEq)]
+enum Level {
+    Index,
+    Data,
+}
+
 fn enter(
     cursor: &mut BlockCursor,
-    block: Piece,
+    block: BlockBytes,
     order: Order,
     edge: Option<&[u8]>,
-    is_data: bool,
+    level: Level,
 ) -> Result<(), Malformed> {
     cursor.load(block)?;
     let Some(edge) = edge else { return cursor.rewind(order) };
     cursor.seek(edge)?;
     // An index entry holds the last key under it, so the one found may still lead below the edge.
-    if order == Order::Descending && (is_data || cursor.key().is_none()) {
+    if order == Order::Descending && (level == Level::Data || cursor.key().is_none()) {
         cursor.step_back()?;
     }
     Ok(())

@@ -1,47 +1,8 @@
 //! A Bloom filter in which all bits of a key lie in one line of 64 bytes.
 
-use crate::cache;
+use crate::base::key_hash::KeyHash;
 
 const LINE: usize = 64;
-
-/// A key's hash, computed once for all the filters that it meets.
-#[derive(Clone, Copy, Debug)]
-pub struct KeyHash(u64);
-
-impl KeyHash {
-    #[inline]
-    pub fn of(key: &[u8]) -> Self {
-        Self(xxhash_rust::xxh3::xxh3_64(key))
-    }
-
-    #[inline]
-    pub fn line(self, lines: usize) -> usize {
-        (((self.0 >> 32) * lines as u64) >> 32) as usize
-    }
-
-    /// Bits that do not decide the line.
-    #[inline]
-    pub fn tag(self) -> u16 {
-        self.0 as u16
-    }
-
-    /// The byte and the bit of each probe within the line.
-    #[inline]
-    pub fn probes(self, count: u8) -> impl Iterator<Item = (usize, u8)> {
-        let mut state = self.0 as u32;
-        (0..count).map(move |_| {
-            state = state.wrapping_mul(0x9e37_79b9);
-            let bit = (state >> 23) as usize;
-            (bit / 8, 1 << (bit % 8))
-        })
-    }
-}
-
-impl From<KeyHash> for cache::Key {
-    fn from(hash: KeyHash) -> Self {
-        (hash.0, 0)
-    }
-}
 
 /// Appends the filter of `keys`: its lines, and then the number of probes.
 pub fn build(keys: &[KeyHash], bits_per_key: u32, out: &mut Vec<u8>) {

@@ -3,28 +3,29 @@
 use ferrokv_protocol::Result;
 use ferrokv_protocol::packing::Reader;
 
-use crate::checksum::{agree, crc32};
-use crate::disk::OpenFile;
-use crate::ids::FileId;
-use crate::layout::FORMAT_VERSION;
+use crate::base::checksum::{agree, crc32};
+use crate::base::ids::FileId;
+use crate::env::OpenFile;
+use crate::env::layout::FORMAT_VERSION;
 
 const MAGIC: &[u8; 8] = b"FKV-DATA";
 pub const FOOTER: u64 = 24;
 
-/// `root` is where a table's root lies; a value file has 0 there.
-pub fn put_footer(out: &mut Vec<u8>, file: FileId, root: u64) {
-    let fields = [root.to_le_bytes().as_slice(), &FORMAT_VERSION.to_le_bytes(), MAGIC].concat();
+/// `top_index` is where a table's top-level index lies; a value file has 0 there.
+pub fn put_footer(out: &mut Vec<u8>, file: FileId, top_index: u64) {
+    let fields =
+        [top_index.to_le_bytes().as_slice(), &FORMAT_VERSION.to_le_bytes(), MAGIC].concat();
     out.extend_from_slice(&fields);
     out.extend(crc32(&[&file.to_bytes(), &fields]));
 }
 
-/// Reads the footer of a file of `size` bytes, and returns where the root lies.
+/// Reads the footer of a file of `size` bytes, and returns where the top-level index lies.
 pub fn read_footer(file: &OpenFile, id: FileId, size: u64) -> Result<u64> {
     let offset = size.saturating_sub(FOOTER);
-    let (root, version) =
+    let (top_index, version) =
         parse(&file.read_up_to(offset, FOOTER)?, id).ok_or_else(|| file.damaged(offset))?;
     file.check_version(version)?;
-    Ok(root)
+    Ok(top_index)
 }
 
 fn parse(footer: &[u8], id: FileId) -> Option<(u64, u32)> {

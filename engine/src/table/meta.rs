@@ -3,11 +3,11 @@
 use ferrokv_protocol::settings::Compression;
 use serde::{Deserialize, Serialize};
 
-use super::envelope::codec_number;
-use crate::ids::{FileId, Seq};
-use crate::key::{self, Span};
+use super::codec::compression_number;
+use crate::base::ids::{FileId, Seq};
+use crate::base::key::{self, Span};
 
-const HEAVIEST_REFERRED: u64 = 256 << 10;
+const HEAVIEST_DEFERRED: u64 = 256 << 10;
 
 #[derive(Clone, PartialEq, Serialize, Deserialize, prost::Message)]
 pub struct TableMeta {
@@ -16,7 +16,7 @@ pub struct TableMeta {
     #[prost(uint64, tag = "2")]
     pub size: u64,
     #[prost(uint64, tag = "3")]
-    pub root_offset: u64,
+    pub top_index_offset: u64,
     /// No key below this counts. Compaction raises it as it consumes the table.
     #[prost(bytes, tag = "4")]
     pub first: Vec<u8>,
@@ -29,7 +29,7 @@ pub struct TableMeta {
     pub oldest: Seq,
     #[prost(message, required, tag = "8")]
     pub newest: Seq,
-    /// Nobody read below this when the table was written, so it holds nothing that an erasure or
+    /// Nobody read below this when the table was written, so it holds nothing that a range tombstone or
     /// a newer version up to here hides.
     #[prost(message, required, tag = "9")]
     pub settled: Seq,
@@ -48,7 +48,7 @@ pub struct TableMeta {
     #[prost(uint64, tag = "15")]
     pub uncompressed_size: u64,
     #[prost(uint32, tag = "16")]
-    pub codec: u32,
+    pub compression: u32,
     #[prost(message, repeated, tag = "17")]
     pub values: Vec<ValueUse>,
     /// The weight of the heaviest version.
@@ -85,19 +85,19 @@ impl TableMeta {
         self.live_size() < table_size / 4
     }
 
-    /// Whether a referral can settle its keys. An expiry takes the clock, a large value another
-    /// file, and a huge block would swell the memory of a searcher for good.
-    pub fn suits_referrals(&self) -> bool {
+    /// Whether a deferred read can settle its keys. An expiry takes the clock, a large value another
+    /// file, and a huge block would swell the memory of a block reader for good.
+    pub fn suits_deferred_reads(&self) -> bool {
         self.expiring == 0
             && self.values.is_empty()
-            && self.heaviest.saturating_add(self.shadowed) <= HEAVIEST_REFERRED
+            && self.heaviest.saturating_add(self.shadowed) <= HEAVIEST_DEFERRED
     }
 
-    pub fn has_codec(&self, codec: Compression) -> bool {
-        self.codec == u32::from(codec_number(codec))
+    pub fn has_compression(&self, compression: Compression) -> bool {
+        self.compression == u32::from(compression_number(compression))
     }
 
-    /// Whether the table may hold a version that an erasure at `seq` hides.
+    /// Whether the table may hold a version that a range tombstone at `seq` hides.
     pub fn predates(&self, seq: Seq) -> bool {
         self.oldest < seq && self.settled < seq
     }

@@ -5,9 +5,9 @@
 use ferrokv_protocol::Result;
 use ferrokv_protocol::range::Order;
 
-use super::envelope::{Extent, Piece};
-use super::reader::PieceReader;
-use crate::ids::FileId;
+use super::codec::{BlockBytes, BlockHandle};
+use super::reader::BlockFile;
+use crate::base::ids::FileId;
 
 const WINDOWS: usize = 32;
 
@@ -20,7 +20,7 @@ pub struct Readahead {
 struct Window {
     file: FileId,
     start: u64,
-    bytes: Piece,
+    bytes: BlockBytes,
 }
 
 impl Window {
@@ -28,9 +28,9 @@ impl Window {
         self.start + self.bytes.len() as u64
     }
 
-    fn slice(&self, extent: Extent) -> Piece {
+    fn slice(&self, handle: BlockHandle) -> BlockBytes {
         let within = |offset: u64| (offset.min(self.end()) - self.start) as usize;
-        self.bytes.slice(within(extent.offset)..within(extent.end()))
+        self.bytes.slice(within(handle.offset)..within(handle.end()))
     }
 }
 
@@ -39,36 +39,41 @@ impl Readahead {
         Self { windows: Vec::new(), longest: budget / WINDOWS as u64 }
     }
 
-    /// The bytes of `extent`, if they have been read ahead.
-    pub fn find(&self, file: FileId, extent: Extent) -> Option<Piece> {
+    /// The bytes of `handle`, if they have been read ahead.
+    pub fn find(&self, file: FileId, handle: BlockHandle) -> Option<BlockBytes> {
         let window = self.windows.iter().rfind(|window| window.file == file)?;
-        (window.start <= extent.offset && extent.end() <= window.end())
-            .then(|| window.slice(extent))
+        (window.start <= handle.offset && handle.end() <= window.end())
+            .then(|| window.slice(handle))
     }
 
-    /// Reads `extent` and what comes after it in `order`: twice as much as the time before.
-    pub fn read(&mut self, reader: &PieceReader, extent: Extent, order: Order) -> Result<Piece> {
+    /// Reads `handle` and what comes after it in `order`: twice as much as the time before.
+    pub fn read(
+        &mut self,
+        reader: &BlockFile,
+        handle: BlockHandle,
+        order: Order,
+    ) -> Result<BlockBytes> {
         let file = reader.id();
-        let reach = extent.length.saturating_add(self.longest);
+        let reach = handle.length.saturating_add(self.longest);
         let nearby =
-            |window: &Window| window.start.abs_diff(extent.offset) <= reach.saturating_mul(2);
+            |window: &Window| window.start.abs_diff(handle.offset) <= reach.saturating_mul(2);
         let before = self.forget(file).filter(nearby).map_or(0, |window| window.bytes.len() as u64);
-        if extent.length > self.longest {
-            return Ok(reader.file.read_up_to(extent.offset, extent.length)?.into());
+        if handle.length > self.longest {
+            return Ok(reader.file.read_up_to(handle.offset, handle.length)?.into());
         }
-        let length = (2 * before.max(extent.length)).min(self.longest);
+        let length = (2 * before.max(handle.length)).min(self.longest);
         let start = if order == Order::Descending {
-            extent.end().saturating_sub(length)
+            handle.end().saturating_sub(length)
         } else {
-            extent.offset
+            handle.offset
         };
         let window = Window { file, start, bytes: reader.file.read_up_to(start, length)?.into() };
-        let piece = window.slice(extent);
+        let block = window.slice(handle);
         if self.windows.len() == WINDOWS {
             self.windows.remove(0);
         }
         self.windows.push(window);
-        Ok(piece)
+        Ok(block)
     }
 
     fn forget(&mut self, file: FileId) -> Option<Window> {

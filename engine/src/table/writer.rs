@@ -8,21 +8,24 @@ use ferrokv_protocol::settings::Compression;
 use serde::{Deserialize, Serialize};
 
 use super::block::BlockBuilder;
-use super::envelope::{Envelopes, Extent, Kind, codec_number};
-use super::filter::{self, KeyHash};
+use super::codec::{BlockCodec, BlockHandle, BlockKind, compression_number};
+use super::filter;
 use super::footer::put_footer;
-use super::{TableMeta, ValueUse, Versions, out_of_order};
-use crate::crypto::Keyring;
-use crate::disk::OpenFile;
-use crate::ids::{FileId, Seq};
-use crate::item::{Content, Item, Pointer};
-use crate::key::is_below;
+use super::meta::{TableMeta, ValueUse};
+use super::values::{InternalValues, out_of_order};
+use crate::base::checksum;
+use crate::base::ids::{FileId, Seq};
+use crate::base::item::{Content, Item, ValueRef};
+use crate::base::key::is_below;
+use crate::base::key_hash::KeyHash;
+use crate::env::OpenFile;
+use crate::env::crypto::Keyring;
 
-const BLOCKS_PER_SECTION: usize = 64;
+const BLOCKS_PER_INDEX_PARTITION: usize = 64;
 /// Entries between restart points. Indexes are searched most and weigh least.
 const DATA_INTERVAL: usize = 8;
 const INDEX_INTERVAL: usize = 4;
-const ROOT_INTERVAL: usize = 1;
+const TOP_INDEX_INTERVAL: usize = 1;
 /// Files are written in whole multiples of this. Linux can then cache them in pages of that size,
 /// which a read finds much sooner among many.
 const WRITE_UNIT: usize = 256 << 10;
@@ -33,44 +36,52 @@ const EXPIRY_SAMPLE: usize = 256;
 pub struct TableShape {
     pub block_size: usize,
     pub filter_bits: u32,
-    pub codec: Compression,
+    pub compression: Compression,
 }
 
-/// A new file of pieces.
-struct PieceWriter {
+/// A new file of blocks.
+struct BlockFileWriter {
     file: OpenFile,
-    envelopes: Envelopes,
+    codec: BlockCodec,
     buffer: Vec<u8>,
     /// Where the buffer will go.
     written: u64,
 }
 
-impl PieceWriter {
+impl BlockFileWriter {
     fn new(file: OpenFile, id: FileId, keyring: &Keyring) -> Result<Self> {
-        let envelopes = Envelopes { file: id, cipher: keyring.cipher(id)? };
-        Ok(Self { file, envelopes, buffer: Vec::new(), written: 0 })
+        let codec = BlockCodec { file: id, cipher: keyring.cipher(id)? };
+        Ok(Self { file, codec, buffer: Vec::new(), written: 0 })
     }
 
     fn size(&self) -> u64 {
         self.written + self.buffer.len() as u64
     }
 
-    fn push(&mut self, kind: Kind, codec: Compression, contents: &[u8]) -> Result<Extent> {
+    fn push(
+        &mut self,
+        kind: BlockKind,
+        compression: Compression,
+        contents: &[u8],
+    ) -> Result<BlockHandle> {
         let offset = self.size();
-        self.envelopes.wrap(&mut self.buffer, offset, kind, codec, contents)?;
-        let extent = Extent { offset, length: self.size() - offset };
+        self.codec.wrap(&mut self.buffer, offset, kind, compression, contents)?;
+        let handle = BlockHandle { offset, length: self.size() - offset };
         let whole = self.buffer.len() - self.buffer.len() % WRITE_UNIT;
         if whole > 0 {
             self.file.write(self.written, &self.buffer[..whole])?;
             self.written += whole as u64;
             self.buffer.drain(..whole);
         }
-        Ok(extent)
+        debug_assert!(
+            self.written.is_multiple_of(WRITE_UNIT as u64) && handle.end() == self.size()
+        );
+        Ok(handle)
     }
 
     /// Returns the size of the file, whose contents are then durable.
-    fn finish(mut self, root: u64) -> Result<u64> {
-        put_footer(&mut self.buffer, self.envelopes.file, root);
+    fn finish(mut self, top_index: u64) -> Result<u64> {
+        put_footer(&mut self.buffer, self.codec.file, top_index);
         self.file.write(self.written, &self.buffer)?;
         self.file.sync()?;
         self.file.check_in_place()?;
@@ -78,37 +89,37 @@ impl PieceWriter {
     }
 }
 
-pub struct ValueWriter(PieceWriter);
+pub struct ValueWriter(BlockFileWriter);
 
 impl ValueWriter {
     pub fn new(file: OpenFile, id: FileId, keyring: &Keyring) -> Result<Self> {
-        PieceWriter::new(file, id, keyring).map(Self)
+        BlockFileWriter::new(file, id, keyring).map(Self)
     }
 
     pub fn size(&self) -> u64 {
         self.0.size()
     }
 
-    pub fn push(&mut self, value: &[u8], codec: Compression) -> Result<Pointer> {
-        let Extent { offset, length } = self.0.push(Kind::Value, codec, value)?;
-        Ok(Pointer { file: self.0.envelopes.file, offset, length, size: value.len() as u64 })
+    pub fn push(&mut self, value: &[u8], compression: Compression) -> Result<ValueRef> {
+        let BlockHandle { offset, length } = self.0.push(BlockKind::Value, compression, value)?;
+        Ok(ValueRef { file: self.0.codec.file, offset, length, size: value.len() as u64 })
     }
 
     pub fn finish(self) -> Result<ValueUse> {
-        Ok(ValueUse { file: self.0.envelopes.file, bytes: self.0.finish(0)? })
+        Ok(ValueUse { file: self.0.codec.file, bytes: self.0.finish(0)? })
     }
 }
 
 pub struct TableWriter {
-    pieces: PieceWriter,
+    blocks: BlockFileWriter,
     shape: TableShape,
     meta: TableMeta,
     data: BlockBuilder,
     index: BlockBuilder,
-    root: BlockBuilder,
-    /// The keys of the section being written, and where its first block lies.
+    top_index: BlockBuilder,
+    /// The keys of the index partition being written, and where its first block lies.
     hashes: Vec<KeyHash>,
-    section_start: u64,
+    index_partition_start: u64,
     /// The bytes that compression has saved.
     saved: u64,
     values: BTreeMap<FileId, u64>,
@@ -124,16 +135,22 @@ impl TableWriter {
         shape: TableShape,
         settled: Seq,
     ) -> Result<Self> {
-        let codec = codec_number(shape.codec).into();
+        let compression = compression_number(shape.compression).into();
         Ok(Self {
-            pieces: PieceWriter::new(file, id, keyring)?,
+            blocks: BlockFileWriter::new(file, id, keyring)?,
             shape,
-            meta: TableMeta { file: id, oldest: Seq::MAX, settled, codec, ..TableMeta::default() },
+            meta: TableMeta {
+                file: id,
+                oldest: Seq::MAX,
+                settled,
+                compression,
+                ..TableMeta::default()
+            },
             data: BlockBuilder::new(DATA_INTERVAL),
             index: BlockBuilder::new(INDEX_INTERVAL),
-            root: BlockBuilder::new(ROOT_INTERVAL),
+            top_index: BlockBuilder::new(TOP_INDEX_INTERVAL),
             hashes: Vec::new(),
-            section_start: 0,
+            index_partition_start: 0,
             saved: 0,
             values: BTreeMap::new(),
             expiries: ExpirySample::default(),
@@ -142,7 +159,7 @@ impl TableWriter {
     }
 
     pub fn size(&self) -> u64 {
-        self.pieces.size() + self.data.size() as u64
+        self.blocks.size() + self.data.size() as u64
     }
 
     pub fn last_key(&self) -> &[u8] {
@@ -152,6 +169,7 @@ impl TableWriter {
     /// Adds a key, above all before it, with its packed versions.
     #[inline]
     pub fn push(&mut self, key: &[u8], versions: &[u8]) -> Result<()> {
+        debug_assert!(!versions.is_empty() || !checksum::are_checked());
         if self.data.count() > 0
             && self.data.size() + key.len() + versions.len() > self.shape.block_size
         {
@@ -170,7 +188,7 @@ impl TableWriter {
     #[inline]
     fn count(&mut self, key: &[u8], versions: &[u8]) -> Result<()> {
         let meta = &mut self.meta;
-        for (age, version) in Versions(versions).enumerate() {
+        for (age, version) in InternalValues(versions).enumerate() {
             meta.entries += 1;
             meta.oldest = meta.oldest.min(version.seq);
             meta.newest = meta.newest.max(version.seq);
@@ -179,9 +197,9 @@ impl TableWriter {
                 continue;
             };
             let mut weight = (key.len() + version.item.len()) as u64;
-            if let Content::Apart(pointer) = item.content {
-                *self.values.entry(pointer.file).or_default() += pointer.length;
-                weight += pointer.length;
+            if let Content::Ref(reference) = item.content {
+                *self.values.entry(reference.file).or_default() += reference.length;
+                weight += reference.length;
             }
             meta.heaviest = meta.heaviest.max(weight);
             if age > 0 {
@@ -198,46 +216,49 @@ impl TableWriter {
     fn finish_block(&mut self) -> Result<()> {
         self.scratch.clear();
         self.data.finish(&mut self.scratch);
-        let extent = self.pieces.push(Kind::Data, self.shape.codec, &self.scratch)?;
-        self.saved += (self.scratch.len() as u64).saturating_sub(extent.length);
+        let handle = self.blocks.push(BlockKind::Data, self.shape.compression, &self.scratch)?;
+        self.saved += (self.scratch.len() as u64).saturating_sub(handle.length);
         self.scratch.clear();
-        extent.pack(&mut self.scratch);
+        handle.pack(&mut self.scratch);
         self.index.push(self.data.last_key(), &self.scratch);
-        if self.index.count() == BLOCKS_PER_SECTION {
-            self.finish_section()?;
+        if self.index.count() == BLOCKS_PER_INDEX_PARTITION {
+            self.finish_index_partition()?;
         }
         Ok(())
     }
 
-    fn finish_section(&mut self) -> Result<()> {
+    fn finish_index_partition(&mut self) -> Result<()> {
         self.scratch.clear();
         self.index.finish(&mut self.scratch);
         let index_length = self.scratch.len() as u32;
         filter::build(&self.hashes, self.shape.filter_bits, &mut self.scratch);
         self.scratch.extend(index_length.to_le_bytes());
-        let extent = self.pieces.push(Kind::Section, Compression::None, &self.scratch)?;
+        let handle =
+            self.blocks.push(BlockKind::IndexPartition, Compression::None, &self.scratch)?;
         self.scratch.clear();
-        extent.pack(&mut self.scratch);
-        put_number(&mut self.scratch, self.section_start);
-        self.root.push(self.data.last_key(), &self.scratch);
+        handle.pack(&mut self.scratch);
+        put_number(&mut self.scratch, self.index_partition_start);
+        self.top_index.push(self.data.last_key(), &self.scratch);
         self.hashes.clear();
-        self.section_start = extent.end();
+        self.index_partition_start = handle.end();
         Ok(())
     }
 
     /// Ends a table that has at least one key, whose contents are then durable.
     pub fn finish(mut self) -> Result<TableMeta> {
+        debug_assert!(self.data.count() > 0 && self.meta.oldest <= self.meta.newest);
         self.finish_block()?;
         if self.index.count() > 0 {
-            self.finish_section()?;
+            self.finish_index_partition()?;
         }
         self.scratch.clear();
-        self.root.finish(&mut self.scratch);
-        let root_offset = self.pieces.push(Kind::Root, Compression::None, &self.scratch)?.offset;
-        let size = self.pieces.finish(root_offset)?;
+        self.top_index.finish(&mut self.scratch);
+        let top_index_offset =
+            self.blocks.push(BlockKind::TopIndex, Compression::None, &self.scratch)?.offset;
+        let size = self.blocks.finish(top_index_offset)?;
         Ok(TableMeta {
             size,
-            root_offset,
+            top_index_offset,
             last: self.data.last_key().to_vec(),
             uncompressed_size: size + self.saved,
             half_expired_ms: self.expiries.median(),

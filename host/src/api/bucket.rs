@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use ferrokv_protocol::batch::{self, Batch, Expiry};
-use ferrokv_protocol::control::Applied;
+use ferrokv_protocol::control::writer::Applied;
 use ferrokv_protocol::page::Entry;
 use ferrokv_protocol::range::{Bounds, KeyRange, Order};
 use ferrokv_protocol::value::Value;

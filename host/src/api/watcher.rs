@@ -4,7 +4,7 @@ use std::fmt;
 use std::time::Duration;
 
 use ferrokv_protocol::Result;
-use ferrokv_protocol::control::Event;
+use ferrokv_protocol::event::Event;
 
 use crate::backend::WatchStream;
 

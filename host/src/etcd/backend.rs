@@ -6,7 +6,7 @@ use std::time::Duration;
 use etcd_client::GetOptions;
 use ferrokv_protocol::Result;
 use ferrokv_protocol::batch::Steps;
-use ferrokv_protocol::control::Applied;
+use ferrokv_protocol::control::writer::Applied;
 use ferrokv_protocol::page::Entry;
 use ferrokv_protocol::range::{Bounds, Order};
 use ferrokv_protocol::value::Value;

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use etcd_client::{Compare, CompareOp, DeleteOptions, PutOptions, Txn, TxnOp, TxnResponse};
 use ferrokv_protocol::batch::Steps;
-use ferrokv_protocol::control::Applied;
+use ferrokv_protocol::control::writer::Applied;
 use ferrokv_protocol::page::Entry;
 use ferrokv_protocol::{ErrorCode, Result};
 
@@ -111,7 +111,7 @@ impl Etcd {
             found.absorb(&response)?;
             // With many hosts, chance must break up an order in which the same one always loses.
             losses += 1;
-            if losses % 3 == 0 {
+            if losses.is_multiple_of(3) {
                 std::thread::sleep(Duration::from_micros(getrandom::u64().unwrap_or(0) % 5000));
                 found = self.fetch(&inputs, LATEST)?;
             }

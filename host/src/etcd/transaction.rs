@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use etcd_client::Txn;
 use ferrokv_protocol::batch::Steps;
-use ferrokv_protocol::control::Applied;
+use ferrokv_protocol::control::writer::Applied;
 use ferrokv_protocol::page::Entry;
 use ferrokv_protocol::range::{Bounds, Order};
 use ferrokv_protocol::value::{self, Value};

@@ -7,7 +7,7 @@ use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::time::{Duration, Instant};
 
 use etcd_client::{EventType, KeyValue, WatchOptions, WatchResponse, WatchStream};
-use ferrokv_protocol::control::{Event, Update, event};
+use ferrokv_protocol::event::{Event, Update, event};
 use ferrokv_protocol::range::Bounds;
 use ferrokv_protocol::{ErrorCode, Result};
 use parking_lot::Mutex;

@@ -4,7 +4,7 @@ use std::io::Read;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-use ferrokv_protocol::control::Locations;
+use ferrokv_protocol::settings::Locations;
 use ferrokv_protocol::{ErrorCode, Result};
 
 use super::locks::Locks;
@@ -59,8 +59,8 @@ impl StoreDirectories {
         self.around(None)
     }
 
-    /// The same for an errand that reads the store and writes `target`.
-    pub(super) fn for_errand(&self, target: Option<Directory>) -> Vec<Directory> {
+    /// The same for an admin task that reads the store and writes `target`.
+    pub(super) fn for_task(&self, target: Option<Directory>) -> Vec<Directory> {
         let (data, log) =
             (self.data.clone().read_only(), self.log.clone().map(Directory::read_only));
         Self { data, log }.around(target)

@@ -1,23 +1,23 @@
-//! The instance that serves reads and writes, behind the lock that all threads share.
+//! The writer, behind the lock that all threads share, and what a trap of it means for them.
 
 use std::ops::{Deref, DerefMut};
 use std::sync::LazyLock;
 
-use ferrokv_protocol::control::{self, Opening, Request};
+use ferrokv_protocol::control::Call;
+use ferrokv_protocol::control::writer::{Close, Rekey};
 use ferrokv_protocol::settings::WrappingKey;
 use ferrokv_protocol::{Error, ErrorCode, Result};
 use parking_lot::{Condvar, Mutex, MutexGuard};
-use serde::de::DeserializeOwned;
 
+use super::block_readers::BlockReaders;
+use super::callers::Callers;
 use super::directories::StoreDirectories;
-use super::errand;
-use super::group::Group;
+use super::group_state::GroupState;
 use super::locks::Locks;
-use super::referrals::{Callers, Searchers};
 use super::watchers::Watchers;
+use super::writer::{CallError, Generation, Writer, closed};
 use crate::base::Env;
 use crate::options::Options;
-use crate::runtime::Instance;
 
 /// How often to try the lock before sleeping. With one core its holder cannot be running.
 static SPINS: LazyLock<u32> = LazyLock::new(|| match std::thread::available_parallelism() {
@@ -29,10 +29,10 @@ pub(super) struct Shared {
     pub(super) directories: StoreDirectories,
     pub(super) env: Env,
     pub(super) watchers: Watchers,
-    pub(super) searchers: Searchers,
+    pub(super) block_readers: BlockReaders,
     state: Mutex<State>,
     /// A group of commits has ended.
-    pub(super) settled: Condvar,
+    pub(super) group_ended: Condvar,
     /// A commit has joined the next group.
     pub(super) joined: Condvar,
     /// The worker has something to do, or the store is closing.
@@ -44,26 +44,13 @@ pub(super) struct Shared {
 }
 
 pub(super) struct State {
-    /// Missing while the store cannot be reopened, and once it is closed.
-    pub(super) instance: Option<Instance>,
-    /// They outlast any one instance, so that nobody gets in between a trap and the reopen.
-    locks: Locks,
-    pub(super) opening: Opening,
-    /// The key before the last rekey, in case that did not reach the disk.
-    earlier_key: Option<WrappingKey>,
-    life: Life,
-    trapped: bool,
-    unclosed: bool,
+    pub(super) writer: Writer,
+    pub(super) group: GroupState,
+    pub(super) callers: Callers,
     pub(super) stopping: bool,
     /// Whether the worker is in the middle of a step.
     pub(super) working: bool,
-    pub(super) group: Group,
-    pub(super) callers: Callers,
 }
-
-/// Counts the traps of the engine. A handle is good only in the life that gave it out.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) struct Life(u64);
 
 /// The right to call the engine.
 pub(super) struct Locked<'a> {
@@ -77,32 +64,20 @@ impl Shared {
         locks: Locks,
         options: &Options,
     ) -> Result<Self> {
-        let mut instance = Instance::new(directories.all(), &options.env)?;
-        let opening = Opening {
-            locations: directories.locations(),
-            ..errand::opening(&mut instance, options)?
-        };
-        instance.ask::<()>(&Request::Open(Box::new(opening.clone())))?;
         let state = State {
-            instance: Some(instance),
-            locks,
-            opening,
-            earlier_key: None,
-            life: Life::default(),
-            trapped: false,
-            unclosed: true,
+            writer: Writer::open(directories.clone(), locks, options)?,
+            group: GroupState::default(),
+            callers: Callers::default(),
             stopping: false,
             working: false,
-            group: Group::default(),
-            callers: Callers::default(),
         };
         Ok(Self {
             directories,
             env: options.env.clone(),
             watchers: Watchers::default(),
-            searchers: Searchers::default(),
+            block_readers: BlockReaders::default(),
             state: Mutex::new(state),
-            settled: Condvar::new(),
+            group_ended: Condvar::new(),
             joined: Condvar::new(),
             work: Condvar::new(),
             worked: Condvar::new(),
@@ -135,14 +110,14 @@ impl Shared {
         Ok(locked)
     }
 
-    /// Takes the lock for a handle that was given out in `life`.
-    pub(super) fn lock_in(&self, life: Life) -> Result<Locked<'_>> {
+    /// Takes the lock for a handle that was given out in `generation`.
+    pub(super) fn lock_in(&self, generation: Generation) -> Result<Locked<'_>> {
         let mut locked = self.lock_as_is();
         locked.callers.note();
         if locked.stopping {
             return Err(closed());
         }
-        if locked.life != life {
+        if locked.generation() != generation {
             return Err(
                 ErrorCode::Closed.because("the handle ended when the storage engine was restarted")
             );
@@ -157,64 +132,38 @@ impl Shared {
             condition.notify_all();
         }
     }
-
-    pub(super) fn close(&self) -> Result<()> {
-        let mut engine = self.lock_as_is();
-        // After a trap, it is recovery that makes the last commits durable.
-        let mut closed = if std::mem::take(&mut engine.unclosed) && engine.trapped {
-            engine.reopen()
-        } else {
-            Ok(())
-        };
-        if engine.instance.is_some() && !engine.trapped {
-            // This ends the group in flight. If it fails, the engine tries again, and knows more.
-            drop(engine.sync());
-            closed = engine.ask(&Request::Close);
-        }
-        engine.instance = None;
-        engine.locks = Locks::default();
-        self.searchers.stop();
-        self.watchers.end_all("the store is closed");
-        closed
-    }
 }
 
 impl Locked<'_> {
-    pub(super) fn life(&self) -> Life {
-        self.life
+    pub(super) fn generation(&self) -> Generation {
+        self.writer.generation()
     }
 
-    /// Makes a request, and returns the bytes of its reply.
-    pub(super) fn call(&mut self, request: &Request<'_>, payload: &[u8]) -> Result<Vec<u8>> {
-        if self.trapped {
-            return Err(ErrorCode::Unavailable.because("the storage engine is being restarted"));
-        }
-        let instance = self.instance.as_mut().ok_or_else(closed)?;
-        instance.call(request, payload).unwrap_or_else(|trap| Err(self.abandon(trap.into())))
-    }
-
-    pub(super) fn ask<T: DeserializeOwned>(&mut self, request: &Request<'_>) -> Result<T> {
-        Ok(control::decode(&self.call(request, &[])?)?.0)
+    #[inline]
+    pub(super) fn ask<'a, C: Call<'a>>(&mut self, call: C) -> Result<C::Reply> {
+        self.writer.call(call).map_err(|failure| match failure {
+            CallError::Refused(error) => error,
+            CallError::Trapped(error) => self.abandon(error),
+        })
     }
 
     pub(super) fn rekey(&mut self, key: WrappingKey) -> Result<()> {
-        self.ask::<()>(&Request::Rekey(key.clone()))?;
-        self.earlier_key = self.opening.key.replace(key);
+        self.ask(Rekey { key: key.clone() })?;
+        self.writer.note_rekey(key);
         Ok(())
     }
 
     /// Goes back to the key before the last rekey.
     pub(super) fn undo_rekey(&mut self) -> Result<()> {
-        self.earlier_key.take().map_or(Ok(()), |key| self.rekey(key))
+        self.writer.take_earlier_key().map_or(Ok(()), |key| self.rekey(key))
     }
 
-    /// Gives up the instance after a trap. It stays until the reopen, since it holds the lock file.
+    /// Gives up the writer after a trap, and fails all that waits on it.
     pub(super) fn abandon(&mut self, error: Error) -> Error {
-        self.trapped = true;
-        self.life.0 += 1;
+        self.writer.abandon();
         self.group.fail(&error);
         self.shared.watchers.end_all("the storage engine was restarted, so events may be missing");
-        self.shared.settled.notify_all();
+        self.shared.group_ended.notify_all();
         self.shared.worked.notify_all();
         error
     }
@@ -222,44 +171,32 @@ impl Locked<'_> {
     /// Makes sure that the store is open and its engine sound.
     pub(super) fn revive(&mut self) -> Result<()> {
         // The worker may be writing files that recovery is about to read or remove.
-        while self.trapped && self.working {
+        while self.writer.has_trapped() && self.working {
             self.shared.worked.wait(&mut self.state);
         }
         if self.stopping {
             return Err(closed());
         }
-        if self.trapped {
-            self.reopen().map_err(|error| {
+        if self.writer.has_trapped() {
+            self.writer.reopen().map_err(|error| {
                 ErrorCode::Unavailable.because(format!(
                     "the storage engine failed and cannot reopen the store: {error}"
                 ))
             })?;
+            self.shared.work.notify_all();
         }
         Ok(())
     }
 
-    fn reopen(&mut self) -> Result<()> {
-        let mut instance = Instance::new(self.shared.directories.all(), &self.shared.env)?;
-        self.instance = None;
-        self.opening.settings.create = false;
-        let mut open =
-            |opening: &Opening| instance.ask::<()>(&Request::Open(Box::new(opening.clone())));
-        match open(&self.opening) {
-            Err(error) if error.code() == ErrorCode::AccessDenied => {
-                self.opening.key = Some(self.earlier_key.take().ok_or(error)?);
-                open(&self.opening)?;
-            }
-            opened => opened?,
-        }
-        self.instance = Some(instance);
-        self.trapped = false;
-        self.shared.work.notify_all();
-        Ok(())
+    /// Closes the store. Its threads must have ended.
+    pub(super) fn close(&mut self) -> Result<()> {
+        debug_assert!(self.stopping);
+        let closed = if self.writer.is_open() { self.ask(Close) } else { Ok(()) };
+        self.writer.shut_down();
+        self.shared.block_readers.stop();
+        self.shared.watchers.end_all("the store is closed");
+        closed
     }
-}
-
-fn closed() -> Error {
-    ErrorCode::Unavailable.because("the store is closed")
 }
 
 impl Deref for Locked<'_> {

@@ -5,21 +5,24 @@ use std::time::Duration;
 
 use ferrokv_protocol::Result;
 use ferrokv_protocol::batch::Steps;
-use ferrokv_protocol::control::{Applied, Handle, Request, Target};
+use ferrokv_protocol::control::Call;
+use ferrokv_protocol::control::writer::{self, Applied, Handle, Target};
 use ferrokv_protocol::page::{self, Entry, Page};
 use ferrokv_protocol::range::{Bounds, Order};
 use ferrokv_protocol::value::Value;
 
-use super::shared::{Life, Locked};
-use super::watchers::Subscription;
-use super::{Local, referrals};
+use super::lookup;
+use super::shared::Locked;
+use super::store::Local;
+use super::subscription::Subscription;
+use super::writer::Generation;
 use crate::backend::{Backend, Pages, ScopeKind, Txn, View, WatchStream};
 
 /// A transaction, a snapshot or a cursor inside the engine.
-struct Lease {
+struct OwnedHandle {
     local: Arc<Local>,
     handle: Handle,
-    life: Life,
+    generation: Generation,
 }
 
 /// What a request is about: the store as it is now, or a transaction or snapshot.
@@ -33,7 +36,7 @@ trait Subject: Send + Sync {
 
 impl Subject for Local {
     fn lock(&self) -> Result<Locked<'_>> {
-        self.shared.lock()
+        self.shared().lock()
     }
 
     fn target<'a>(&self, bucket: &'a str) -> Target<'a> {
@@ -45,9 +48,9 @@ impl Subject for Local {
     }
 }
 
-impl Subject for Lease {
+impl Subject for OwnedHandle {
     fn lock(&self) -> Result<Locked<'_>> {
-        self.local.shared.lock_in(self.life)
+        self.local.shared().lock_in(self.generation)
     }
 
     fn target<'a>(&self, bucket: &'a str) -> Target<'a> {
@@ -59,27 +62,29 @@ impl Subject for Lease {
     }
 }
 
-impl Lease {
-    fn take(subject: Arc<impl Subject>, request: &Request<'_>) -> Result<Self> {
-        let mut engine = subject.lock()?;
-        let (handle, life) = (engine.ask(request)?, engine.life());
-        drop(engine);
-        Ok(Self { local: subject.local(), handle, life })
+impl OwnedHandle {
+    fn take<'a>(subject: Arc<impl Subject>, call: impl Call<'a, Reply = Handle>) -> Result<Self> {
+        let mut locked = subject.lock()?;
+        let (handle, generation) = (locked.ask(call)?, locked.generation());
+        drop(locked);
+        Ok(Self { local: subject.local(), handle, generation })
     }
 }
 
 impl<S: Subject> View for S {
     fn get(&self, bucket: &str, key: &str) -> Result<Option<Entry>> {
-        referrals::get(|| self.lock(), self.target(bucket), key)
+        lookup::get(|| self.lock(), self.target(bucket), key)
     }
 
     fn get_many(&self, bucket: &str, keys: &[&str]) -> Result<Vec<Option<Value>>> {
-        let page = self.lock()?.call(&Request::GetMany(self.target(bucket), keys.to_vec()), &[])?;
-        page::values(&page)
+        let page = self
+            .lock()?
+            .ask(writer::GetMany { target: self.target(bucket), keys: keys.to_vec() })?;
+        page::values(&page.0)
     }
 
     fn contains(&self, bucket: &str, key: &str) -> Result<bool> {
-        self.lock()?.ask(&Request::Contains(self.target(bucket), key))
+        self.lock()?.ask(writer::Contains { target: self.target(bucket), key })
     }
 
     fn scan(
@@ -89,22 +94,27 @@ impl<S: Subject> View for S {
         order: Order,
         max_age: Option<Duration>,
     ) -> Result<Box<dyn Pages>> {
-        let request = Request::Scan(self.target(bucket), bounds, order, milliseconds(max_age));
-        Ok(Box::new(Lease::take(self, &request)?))
+        let scan = writer::Scan {
+            target: self.target(bucket),
+            bounds,
+            order,
+            max_age_ms: milliseconds(max_age),
+        };
+        Ok(Box::new(OwnedHandle::take(self, scan)?))
     }
 
     fn apply(&self, bucket: &str, steps: Steps<'_>) -> Result<Applied> {
-        self.lock()?.write(&Request::Apply(self.target(bucket)), steps.0)
+        self.lock()?.write(&writer::Apply { target: self.target(bucket), steps: steps.0.into() })
     }
 }
 
 impl Backend for Local {
     fn start(self: Arc<Self>, kind: ScopeKind, max_age: Option<Duration>) -> Result<Arc<dyn Txn>> {
-        let request = match kind {
-            ScopeKind::Transaction => Request::Begin(milliseconds(max_age)),
-            ScopeKind::Snapshot => Request::Snapshot(milliseconds(max_age)),
-        };
-        Ok(Arc::new(Lease::take(self, &request)?))
+        let max_age_ms = milliseconds(max_age);
+        Ok(Arc::new(match kind {
+            ScopeKind::Transaction => OwnedHandle::take(self, writer::Begin { max_age_ms })?,
+            ScopeKind::Snapshot => OwnedHandle::take(self, writer::TakeSnapshot { max_age_ms })?,
+        }))
     }
 
     fn subscribe(self: Arc<Self>, bucket: &str, bounds: Bounds) -> Result<Box<dyn WatchStream>> {
@@ -112,30 +122,32 @@ impl Backend for Local {
     }
 
     fn buckets(&self) -> Result<Vec<String>> {
-        self.lock()?.ask(&Request::Buckets)
+        self.lock()?.ask(writer::ListBuckets)
     }
 }
 
-impl Txn for Lease {
+impl Txn for OwnedHandle {
     fn commit(&self) -> Result<u64> {
-        Ok(self.lock()?.write(&Request::Commit(self.handle), &[])?.version)
+        Ok(self.lock()?.write(&writer::Commit { transaction: self.handle })?.version)
     }
 
     fn release(&self) {
         // Either error means that the instance is gone, and the handle with it.
-        if let Ok(mut engine) = self.lock() {
-            drop(engine.call(&Request::Release(self.handle), &[]));
+        if let Ok(mut locked) = self.lock() {
+            drop(locked.ask(writer::Release { handle: self.handle }));
         }
     }
 }
 
-impl Pages for Lease {
+impl Pages for OwnedHandle {
     fn next(&mut self, limit: u32) -> Result<Page> {
-        self.lock()?.call(&Request::Next(self.handle, limit), &[]).map(Page::from)
+        self.lock()?
+            .ask(writer::NextPage { cursor: self.handle, limit })
+            .map(|page| Page::from(page.0))
     }
 }
 
-impl Drop for Lease {
+impl Drop for OwnedHandle {
     fn drop(&mut self) {
         self.release();
     }

@@ -4,14 +4,11 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 use std::time::Duration;
 
-use ferrokv_protocol::control::{Event, Request, Update, event};
+use ferrokv_protocol::control::writer::BucketEvent;
+use ferrokv_protocol::event::{Event, Update, event};
 use ferrokv_protocol::range::Bounds;
 use ferrokv_protocol::{ErrorCode, Result, value};
 use parking_lot::{Condvar, Mutex};
-
-use super::Local;
-use super::shared::Life;
-use crate::backend::WatchStream;
 
 /// A watcher with more bytes than this waiting is ended by the next event.
 const QUEUE_SIZE: usize = 8 << 20;
@@ -25,7 +22,7 @@ pub(super) struct Watchers(Mutex<Queues>);
 #[derive(Default)]
 struct Queues {
     by_bucket: HashMap<String, BTreeMap<u64, Queue>>,
-    next_id: u64,
+    last_number: u64,
     size: usize,
 }
 
@@ -40,13 +37,71 @@ struct Queue {
     ready: Arc<Condvar>,
 }
 
+/// Names one watcher's queue.
+pub(super) struct QueueId {
+    bucket: String,
+    number: u64,
+    ready: Arc<Condvar>,
+}
+
+impl QueueId {
+    pub(super) fn bucket(&self) -> &str {
+        &self.bucket
+    }
+}
+
+impl Queues {
+    fn get(&mut self, id: &QueueId) -> Option<&mut Queue> {
+        self.by_bucket.get_mut(&id.bucket)?.get_mut(&id.number)
+    }
+}
+
 impl Watchers {
-    pub(super) fn publish(&self, events: &[(String, Event)]) {
+    /// Starts a queue for the commits after the version `after`.
+    pub(super) fn add(&self, bucket: &str, bounds: Bounds, after: u64) -> QueueId {
+        let ready = Arc::new(Condvar::new());
+        let queue =
+            Queue { bounds, after, events: Vec::new(), size: 0, ended: None, ready: ready.clone() };
+        let mut queues = self.0.lock();
+        queues.last_number += 1;
+        let number = queues.last_number;
+        queues.by_bucket.entry(bucket.to_owned()).or_default().insert(number, queue);
+        QueueId { bucket: bucket.to_owned(), number, ready }
+    }
+
+    /// The events that wait in a queue, or none after `timeout`.
+    pub(super) fn take(&self, id: &QueueId, timeout: Duration) -> Result<Vec<Event>> {
+        let mut queues = self.0.lock();
+        let is_quiet = |queues: &mut Queues| {
+            queues.get(id).is_some_and(|queue| queue.events.is_empty() && queue.ended.is_none())
+        };
+        id.ready.wait_while_for(&mut queues, is_quiet, timeout);
+        let queue = queues.get(id).ok_or_else(|| ErrorCode::Closed.because(BEHIND))?;
+        if let (Some(reason), []) = (queue.ended, queue.events.as_slice()) {
+            return Err(ErrorCode::Closed.because(reason));
+        }
+        let (events, size) = (std::mem::take(&mut queue.events), std::mem::take(&mut queue.size));
+        queues.size -= size;
+        Ok(events)
+    }
+
+    pub(super) fn remove(&self, id: &QueueId) {
+        let Queues { by_bucket, size, .. } = &mut *self.0.lock();
+        if let Some(queues) = by_bucket.get_mut(&id.bucket) {
+            *size -= queues.remove(&id.number).map_or(0, |queue| queue.size);
+            if queues.is_empty() {
+                by_bucket.remove(&id.bucket);
+            }
+        }
+        debug_assert!(!by_bucket.is_empty() || *size == 0);
+    }
+
+    pub(super) fn publish(&self, events: &[BucketEvent]) {
         if events.is_empty() {
             return;
         }
         let Queues { by_bucket, size, .. } = &mut *self.0.lock();
-        for (bucket, event) in events {
+        for BucketEvent { bucket, event } in events {
             for queue in by_bucket.get_mut(bucket).into_iter().flat_map(BTreeMap::values_mut) {
                 *size -= queue.size;
                 queue.offer(event);
@@ -121,68 +176,4 @@ fn size_of_update(update: &Update) -> usize {
         _ => 0,
     };
     size_of::<Update>() + contents
-}
-
-pub(super) struct Subscription {
-    local: Arc<Local>,
-    bucket: String,
-    id: u64,
-    life: Life,
-    ready: Arc<Condvar>,
-}
-
-impl Subscription {
-    pub(super) fn start(local: Arc<Local>, bucket: &str, bounds: Bounds) -> Result<Self> {
-        // Events are published under the engine's lock, so none can slip in between.
-        let mut engine = local.shared.lock()?;
-        let after = engine.ask(&Request::Watch(bucket, true))?;
-        let ready = Arc::new(Condvar::new());
-        let queue =
-            Queue { bounds, after, events: Vec::new(), size: 0, ended: None, ready: ready.clone() };
-        let mut queues = local.shared.watchers.0.lock();
-        queues.next_id += 1;
-        let (id, life) = (queues.next_id, engine.life());
-        queues.by_bucket.entry(bucket.to_owned()).or_default().insert(id, queue);
-        drop((queues, engine));
-        Ok(Self { local, bucket: bucket.to_owned(), id, life, ready })
-    }
-}
-
-impl WatchStream for Subscription {
-    fn next(&mut self, timeout: Duration) -> Result<Vec<Event>> {
-        let mut queues = self.local.shared.watchers.0.lock();
-        let quiet = |queues: &mut Queues| {
-            self.queue(queues).is_some_and(|queue| queue.events.is_empty() && queue.ended.is_none())
-        };
-        self.ready.wait_while_for(&mut queues, quiet, timeout);
-        let queue = self.queue(&mut queues).ok_or_else(|| ErrorCode::Closed.because(BEHIND))?;
-        if let (Some(reason), []) = (queue.ended, queue.events.as_slice()) {
-            return Err(ErrorCode::Closed.because(reason));
-        }
-        let (events, size) = (std::mem::take(&mut queue.events), std::mem::take(&mut queue.size));
-        queues.size -= size;
-        Ok(events)
-    }
-}
-
-impl Subscription {
-    fn queue<'a>(&self, queues: &'a mut Queues) -> Option<&'a mut Queue> {
-        queues.by_bucket.get_mut(&self.bucket)?.get_mut(&self.id)
-    }
-}
-
-impl Drop for Subscription {
-    fn drop(&mut self) {
-        // Either error means that the instance is gone, and its count of watchers with it.
-        if let Ok(mut engine) = self.local.shared.lock_in(self.life) {
-            drop(engine.call(&Request::Watch(&self.bucket, false), &[]));
-        }
-        let Queues { by_bucket, size, .. } = &mut *self.local.shared.watchers.0.lock();
-        if let Some(queues) = by_bucket.get_mut(&self.bucket) {
-            *size -= queues.remove(&self.id).map_or(0, |queue| queue.size);
-            if queues.is_empty() {
-                by_bucket.remove(&self.bucket);
-            }
-        }
-    }
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use ferrokv_protocol::Result;
 use ferrokv_protocol::batch::{Batch, Expiry};
-use ferrokv_protocol::control::Applied;
+use ferrokv_protocol::control::writer::Applied;
 use ferrokv_protocol::limits::{self, STEP_OVERHEAD};
 use ferrokv_protocol::range::KeyRange;
 use wasmtime::component::Resource;

@@ -1,7 +1,7 @@
 //! The types of `ferrokv:kv`, and how they match those of the Rust API.
 
 use ferrokv_protocol::batch::{Batch, Expiry};
-use ferrokv_protocol::control::{Event, Update};
+use ferrokv_protocol::event::{Event, Update};
 use ferrokv_protocol::page::Entry;
 use ferrokv_protocol::range::{self, KeyRange, Order};
 use ferrokv_protocol::value::Value;

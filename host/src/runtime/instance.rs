@@ -3,9 +3,8 @@
 use std::path::Path;
 use std::sync::OnceLock;
 
-use ferrokv_protocol::control::{self, Request};
+use ferrokv_protocol::control::{self, Call, Reply, Request};
 use ferrokv_protocol::{Error, ErrorCode, Result};
-use serde::de::DeserializeOwned;
 use wasmtime::component::{HasSelf, InstancePre, Linker, TypedFunc};
 
 use super::directory::Directory;
@@ -17,7 +16,7 @@ use crate::base::Env;
 /// A request buffer that grew past this is not kept for the next call.
 const KEPT_BUFFER: usize = 1 << 20;
 
-type Call = TypedFunc<(&'static [u8],), (Result<Vec<u8>, Vec<u8>>,)>;
+type Export = TypedFunc<(&'static [u8],), (Result<Vec<u8>, Vec<u8>>,)>;
 
 /// The engine trapped, and its instance is of no more use.
 #[derive(Debug)]
@@ -35,7 +34,7 @@ impl From<Trap> for Error {
 
 pub(crate) struct Instance {
     store: wasmtime::Store<Imports>,
-    call: Call,
+    export: Export,
     buffer: Vec<u8>,
     _claim: code::Claim,
 }
@@ -65,42 +64,40 @@ impl Instance {
         let mut store = wasmtime::Store::new(linked.engine(), imports);
         store.limiter(|imports| imports);
         store.set_hostcall_fuel(usize::MAX);
-        let call = find_call(linked, &mut store).map_err(cannot_start)?;
-        Ok(Self { store, call, buffer: Vec::new(), _claim: claim })
+        let export = find_export(linked, &mut store).map_err(cannot_start)?;
+        Ok(Self { store, export, buffer: Vec::new(), _claim: claim })
     }
 
-    /// Makes a request, and returns the bytes of its reply.
-    pub(crate) fn call(
-        &mut self,
-        request: &Request<'_>,
-        payload: &[u8],
-    ) -> Result<Result<Vec<u8>>, Trap> {
+    /// Makes a call. The inner error is the engine's own answer.
+    #[inline]
+    pub(crate) fn call<'a, C: Call<'a>>(&mut self, call: C) -> Result<Result<C::Reply>, Trap> {
+        Ok(self.exchange(&call.into())?.and_then(C::Reply::from_bytes))
+    }
+
+    /// The same for an instance that is given up after any error.
+    pub(crate) fn ask<'a, C: Call<'a>>(&mut self, call: C) -> Result<C::Reply> {
+        self.call(call)?
+    }
+
+    fn exchange(&mut self, request: &Request<'_>) -> Result<Result<Vec<u8>>, Trap> {
         let mut buffer = match control::encode_into(request, std::mem::take(&mut self.buffer)) {
             Ok(buffer) => buffer,
             Err(error) => return Ok(Err(error)),
         };
-        buffer.extend_from_slice(payload);
-        // SAFETY: `find_call` checked this very signature. Only the lifetime of the slice differs,
+        // SAFETY: `find_export` checked this very signature. Only the lifetime of the slice differs,
         // which a field cannot leave open.
         #[expect(unsafe_code, reason = "a type check on every call would cost as much as the call")]
-        let call = unsafe { TypedFunc::new_unchecked(*self.call.func()) };
+        let call = unsafe { TypedFunc::new_unchecked(*self.export.func()) };
         let (reply,): (Result<Vec<u8>, Vec<u8>>,) =
             call.call(&mut self.store, (buffer.as_slice(),)).map_err(Trap)?;
-        if let Request::Open(_) | Request::Rekey(_) | Request::StartErrand(_) = request {
+        if request.holds_key() {
             zeroize::Zeroize::zeroize(&mut buffer);
         }
         if buffer.capacity() <= KEPT_BUFFER {
             buffer.clear();
             self.buffer = buffer;
         }
-        Ok(reply.map_err(|error| {
-            control::decode(&error).map_or_else(|error| error, |(error, _)| error)
-        }))
-    }
-
-    /// Makes a request of an instance that is given up after any error.
-    pub(crate) fn ask<T: DeserializeOwned>(&mut self, request: &Request<'_>) -> Result<T> {
-        Ok(control::decode(&self.call(request, &[])??)?.0)
+        Ok(reply.map_err(|error| control::decode(&error).unwrap_or_else(|malformed| malformed)))
     }
 
     /// The file that the engine has open under `path`, if it has.
@@ -109,10 +106,10 @@ impl Instance {
     }
 }
 
-fn find_call(
+fn find_export(
     linked: &InstancePre<Imports>,
     store: &mut wasmtime::Store<Imports>,
-) -> wasmtime::Result<Call> {
+) -> wasmtime::Result<Export> {
     let instance = linked.instantiate(&mut *store)?;
     let control = instance.get_export_index(&mut *store, None, "ferrokv:engine/control@0.1.0");
     let call = instance.get_export_index(&mut *store, control.as_ref(), "call");

@@ -85,9 +85,9 @@ impl Connection {
         let lost = |error| self.lost(call, &error);
         wire::send(&mut waiting, call, payload).map_err(lost)?;
         let result = loop {
-            match control::decode(&wire::receive(&mut waiting).map_err(lost)?)? {
+            match control::decode_prefix(&wire::receive(&mut waiting).map_err(lost)?)? {
                 (Reply::Working(reached), _) => progress(reached),
-                (Reply::Done, result) => break control::decode(result).map(|(result, _)| result),
+                (Reply::Done, result) => break control::decode(result),
                 (Reply::Failed(error), _) => break Err(error),
             }
         };

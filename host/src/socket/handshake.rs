@@ -36,7 +36,7 @@ pub(super) fn admit(stream: &UnixStream, key: Option<&WrappingKey>) -> io::Resul
     let challenge = Challenge { nonce, derivation: key.and_then(|key| key.derivation.clone()) };
     wire::send(stream, &(VERSION, challenge), &[])?;
 
-    let (proof, _) = control::decode::<Proof>(&wire::receive(stream)?).map_err(io::Error::other)?;
+    let proof = control::decode::<Proof>(&wire::receive(stream)?).map_err(io::Error::other)?;
     let denied = |cause: &str| Err(ErrorCode::AccessDenied.because(cause));
     let result = match (key.map(|key| prove(&nonce, key)), proof) {
         _ if !address::is_trusted(stream, None) => {
@@ -58,18 +58,18 @@ pub(super) fn enter(stream: &UnixStream, secret: Option<&Secret>) -> io::Result<
         Err(error) => return Ok(Err(error)),
     };
     wire::send(stream, &proof, &[])?;
-    Ok(control::decode(&wire::receive(stream)?).and_then(|(result, _)| result))
+    Ok(control::decode(&wire::receive(stream)?).flatten())
 }
 
 fn answer(greeting: &[u8], secret: Option<&Secret>) -> Result<Proof> {
-    let (version, rest): (&str, _) = control::decode(greeting)?;
+    let (version, rest): (&str, _) = control::decode_prefix(greeting)?;
     if version != VERSION {
         return Err(ErrorCode::Unsupported.because(format!(
             "the store's host runs ferrokv {}, and this is {VERSION}; use the same version",
             version.escape_debug()
         )));
     }
-    let (Challenge { nonce, derivation }, _) = control::decode(rest)?;
+    let Challenge { nonce, derivation } = control::decode(rest)?;
     let key = secret.map(|secret| secret.wrapping_key(derivation)).transpose()?;
     Ok(key.map(|key| prove(&nonce, &key)))
 }

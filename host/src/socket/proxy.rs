@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use ferrokv_protocol::batch::Steps;
-use ferrokv_protocol::control::{Applied, Handle, Target};
+use ferrokv_protocol::control::writer::{Applied, Handle, Target};
 use ferrokv_protocol::page::{Entry, Page};
 use ferrokv_protocol::range::{Bounds, Order};
 use ferrokv_protocol::report::{Progress, Report};

@@ -10,7 +10,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use ferrokv_protocol::batch::Steps;
-use ferrokv_protocol::control::{self, Handle, Target, encode};
+use ferrokv_protocol::control::writer::{Handle, Target};
+use ferrokv_protocol::control::{self, encode};
 use ferrokv_protocol::{Error, ErrorCode, Result};
 
 use super::wire::{self, Call, Reply};
@@ -38,7 +39,9 @@ pub(super) fn serve(store: &Store, stream: &UnixStream) -> io::Result<()> {
     };
     loop {
         let frame = wire::receive(stream)?;
-        match control::decode(&frame).and_then(|(call, payload)| session.answer(call, payload)) {
+        match control::decode_prefix(&frame)
+            .and_then(|(call, payload)| session.answer(call, payload))
+        {
             Ok(result) => wire::send(stream, &Reply::Done, &result)?,
             Err(error) => wire::send(stream, &Reply::Failed(error), &[])?,
         }

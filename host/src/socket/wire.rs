@@ -3,7 +3,8 @@
 use std::io::{self, Read, Write};
 use std::time::Duration;
 
-use ferrokv_protocol::control::{self, Handle, Target};
+use ferrokv_protocol::control;
+use ferrokv_protocol::control::writer::{Handle, Target};
 use ferrokv_protocol::range::{Bounds, Order};
 use ferrokv_protocol::report::Progress;
 use ferrokv_protocol::{Error, limits};

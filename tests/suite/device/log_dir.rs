@@ -91,7 +91,7 @@ fn deletes_go_on_beside_a_neighbour(settings: &str) {
     with_two_devices("size=8m", |shell| {
         shell.write(
             "site.toml",
-            &format!("data-dir = 'card/store'\nlog-dir = 'fast/log'\n{settings}"),
+            format!("data-dir = 'card/store'\nlog-dir = 'fast/log'\n{settings}"),
         );
         set_keys(shell, "--config site.toml", 0..16);
         Neighbour::on(&shell.path("fast")).races(|| {

@@ -84,7 +84,7 @@ fn threads_share_a_store_in_two_gigabytes() {
                 }
             });
         };
-        on_threads(&|key, value| _ = bucket.set(key, value).unwrap());
+        on_threads(&|key, value| bucket.set(key, value).unwrap());
         store.compact(drop).unwrap();
         on_threads(&|key, value| assert_eq!(bucket.get(key).unwrap(), Some(value)));
         assert!(store.verify(drop).unwrap().damage.is_empty());

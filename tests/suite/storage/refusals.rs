@@ -6,12 +6,12 @@ use std::path::Path;
 use ferrokv::{Options, Report, Restore, Result, Secret, Store};
 use ferrokv_tests::files;
 
-/// Has `errand` fail on a target that it must create, and on one that is there already.
+/// Has `task` fail on a target that it must create, and on one that is there already.
 #[track_caller]
-fn assert_leaves_nothing(errand: impl Fn(&Path) -> Result<Report>) {
+fn assert_leaves_nothing(task: impl Fn(&Path) -> Result<Report>) {
     let parent = tempfile::tempdir().unwrap();
     for target in [parent.path().join("new/target"), parent.path().into()] {
-        let error = errand(&target).unwrap_err();
+        let error = task(&target).unwrap_err();
         let left: Vec<_> = parent.path().read_dir().unwrap().collect();
         assert!(left.is_empty(), "{error}: {left:?}, {:?}", files::under(parent.path()));
     }

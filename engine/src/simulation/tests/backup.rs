@@ -3,15 +3,16 @@
 use std::collections::BTreeSet;
 
 use ferrokv_protocol::batch::Batch;
-use ferrokv_protocol::control::{Chore, Errand, encode};
+use ferrokv_protocol::control::admin::AdminTask;
+use ferrokv_protocol::control::writer::ManualJob;
 use ferrokv_protocol::range::KeyRange;
 use ferrokv_protocol::report::Report;
 use ferrokv_protocol::settings::PartitionSettings;
 use ferrokv_protocol::{ErrorCode, Pattern, Result};
 
-use crate::disk::Disk;
-use crate::simulation::access::run_errand;
+use crate::env::Disk;
 use crate::simulation::disk::{Fault, SimDisk};
+use crate::simulation::driver::run_task;
 use crate::simulation::generate::wrapping_key;
 use crate::simulation::model::Model;
 use crate::simulation::rig::{Rig, value};
@@ -19,7 +20,7 @@ use crate::simulation::world::World;
 
 fn restore(rig: &Rig, disks: &[&SimDisk], until: Option<u64>) -> Result<Report> {
     let folders: Vec<_> = disks.iter().map(|disk| disk.folder()).collect();
-    run_errand(Errand::Restore(rig.opening.clone(), until), &folders, &rig.machine)
+    run_task(AdminTask::Restore { opening: rig.opening.clone(), until }, &folders, &rig.machine)
 }
 
 fn restored(rig: &Rig, backup: &SimDisk) -> Rig {
@@ -48,10 +49,10 @@ fn backup_holds_one_commit_while_writes_and_compactions_go_on() {
             continue;
         }
         world.sync();
-        let (expected, (_, listing)) = (world.history.visible().clone(), world.engine().pin());
+        let (expected, checkpoint) = (world.history.visible().clone(), world.engine().checkpoint());
         world.run_open(150);
         let (backup, rig) = (SimDisk::default(), world.rig());
-        rig.run(Errand::Backup(encode(&listing).unwrap()), Some(&backup)).unwrap();
+        rig.run(AdminTask::Backup { checkpoint }, Some(&backup)).unwrap();
         assert_eq!(
             contents(&restored(&rig, &backup)),
             expected.live(world.now_ms()),
@@ -67,13 +68,13 @@ pub fn backup_that_stops_at_any_call_leaves_the_earlier_one_whole_and_can_be_run
     let (mut earlier, mut old) = (SimDisk::default(), None);
     for round in 3..5 {
         engine.fill(0..5, round, 2_000);
-        engine.chore_inline(Chore::Flush).unwrap();
+        engine.run_job(ManualJob::Flush).unwrap();
         engine.fill(5..6, round, 20);
         let new = engine.contents().unwrap();
         for call in 0.. {
             let backup = earlier.after_kill();
             backup.inject(call, Fault::Stop);
-            let done = rig.pinned(&mut engine, Some(&backup)).is_ok();
+            let done = rig.at_checkpoint(&mut engine, Some(&backup)).is_ok();
             for seed in 0..4 {
                 let (survivor, target) =
                     (rig.on(backup.clone()).cut(call * 4 + seed).disk, SimDisk::default());
@@ -83,7 +84,7 @@ pub fn backup_that_stops_at_any_call_leaves_the_earlier_one_whole_and_can_be_run
                     found.as_ref() == Ok(&new) || (!done && found.as_ref().ok() == old.as_ref()),
                     "call {call}: {found:?}"
                 );
-                rig.pinned(&mut engine, Some(&survivor)).unwrap();
+                rig.at_checkpoint(&mut engine, Some(&survivor)).unwrap();
             }
             if backup.is_armed() {
                 earlier = backup.after_kill();
@@ -97,7 +98,7 @@ pub fn backup_that_stops_at_any_call_leaves_the_earlier_one_whole_and_can_be_run
 #[test]
 pub fn restore_that_stops_at_any_call_leaves_no_store_or_a_whole_one() {
     let (rig, backup) = (Rig::new().sample(), SimDisk::default());
-    rig.pinned(&mut rig.open(), Some(&backup)).unwrap();
+    rig.at_checkpoint(&mut rig.open(), Some(&backup)).unwrap();
     let expected = contents(&rig);
     for call in 0.. {
         let target = SimDisk::default();
@@ -123,12 +124,14 @@ fn further_backup_copies_only_new_files() {
     let (rig, backup) = (Rig::new().sample(), SimDisk::default());
     let mut engine = rig.open();
     assert_eq!(
-        rig.pinned(&mut engine, Some(&backup)).map(|report| (report.files, report.files_kept)),
+        rig.at_checkpoint(&mut engine, Some(&backup))
+            .map(|report| (report.files, report.files_kept)),
         Ok((4, 0))
     );
-    engine.chore_inline(Chore::Flush).unwrap();
+    engine.run_job(ManualJob::Flush).unwrap();
     assert_eq!(
-        rig.pinned(&mut engine, Some(&backup)).map(|report| (report.files, report.files_kept)),
+        rig.at_checkpoint(&mut engine, Some(&backup))
+            .map(|report| (report.files, report.files_kept)),
         Ok((1, 3))
     );
 }
@@ -136,7 +139,7 @@ fn further_backup_copies_only_new_files() {
 #[test]
 fn restore_verifies_first_and_never_overwrites_a_store() {
     let (rig, backup, target) = (Rig::new().sample(), SimDisk::default(), SimDisk::default());
-    rig.pinned(&mut rig.open(), Some(&backup)).unwrap();
+    rig.at_checkpoint(&mut rig.open(), Some(&backup)).unwrap();
     let before = rig.disk.files();
     assert!(
         restore(&rig, &[&backup, &rig.disk], None)
@@ -158,18 +161,18 @@ fn restore_verifies_first_and_never_overwrites_a_store() {
 #[test]
 fn backup_refuses_the_folder_of_another_store_and_does_not_copy_damage() {
     let (rig, backup) = (Rig::new().sample(), SimDisk::default());
-    rig.pinned(&mut rig.open(), Some(&backup)).unwrap();
+    rig.at_checkpoint(&mut rig.open(), Some(&backup)).unwrap();
     let other = rig.on(SimDisk::default());
     assert!(
         other
-            .pinned(&mut other.open(), Some(&backup))
+            .at_checkpoint(&mut other.open(), Some(&backup))
             .unwrap_err()
             .message()
             .contains("another store")
     );
     let damaged = rig.damaged(&rig.paths(".table")[0], |bytes| bytes[9] ^= 1);
     assert_eq!(
-        damaged.pinned(&mut damaged.open(), Some(&SimDisk::default())).unwrap_err().code(),
+        damaged.at_checkpoint(&mut damaged.open(), Some(&SimDisk::default())).unwrap_err().code(),
         ErrorCode::Corrupt
     );
 }
@@ -177,15 +180,15 @@ fn backup_refuses_the_folder_of_another_store_and_does_not_copy_damage() {
 #[test]
 fn restored_store_reuses_no_version_and_no_file_key_and_backs_up_into_the_same_folder() {
     let (rig, backup) = (encrypted().sample(), SimDisk::default());
-    rig.pinned(&mut rig.open(), Some(&backup)).unwrap();
+    rig.at_checkpoint(&mut rig.open(), Some(&backup)).unwrap();
     let (mut versions, mut names) = (BTreeSet::new(), BTreeSet::new());
     let lives = [rig.killed(), rig.cut(1), restored(&rig, &backup), restored(&rig, &backup)];
     for (round, life) in lives.into_iter().enumerate() {
         let (mut engine, before) = (life.open(), life.paths(""));
         engine.fill(0..5, 10 + round, 2_000);
-        assert!(round == 1 || versions.insert(engine.watch("", false)));
+        assert!(round == 1 || versions.insert(engine.version()));
         let mut written = life.paths("");
-        engine.chore_inline(Chore::Flush).unwrap();
+        engine.run_job(ManualJob::Flush).unwrap();
         written.extend(life.paths(".table").into_iter().chain(life.paths(".values")));
         // A file's key comes from its name, and a nonce from an offset in it.
         let new: BTreeSet<_> = written
@@ -193,7 +196,7 @@ fn restored_store_reuses_no_version_and_no_file_key_and_backs_up_into_the_same_f
             .filter(|path| path.contains('.') && !before.contains(path))
             .collect();
         assert!(new.len() >= 3 && new.into_iter().all(|path| names.insert(path)));
-        life.pinned(&mut engine, Some(&backup)).unwrap();
+        life.at_checkpoint(&mut engine, Some(&backup)).unwrap();
         assert_eq!(contents(&restored(&rig, &backup)), engine.contents().unwrap());
     }
 }
@@ -207,11 +210,11 @@ fn archived_log_is_replayed_onto_a_backup_up_to_any_version() {
     );
     let mut engine = rig.open();
     engine.fill(0..1, 9, 20);
-    rig.pinned(&mut engine, Some(&backup)).unwrap();
+    rig.at_checkpoint(&mut engine, Some(&backup)).unwrap();
     let states: Vec<_> = (0..25)
         .map(|round| {
             engine.fill(round..round + 20, round, 300);
-            (engine.watch("", false), engine.contents().unwrap())
+            (engine.version(), engine.contents().unwrap())
         })
         .collect();
     engine.close().unwrap();
@@ -245,7 +248,7 @@ fn change_of_key_is_atomic_and_a_wrong_key_changes_nothing() {
         rig.disk.inject(call, Fault::Stop);
         let done = engine
             .rekey(&wrapping_key(2))
-            .and_then(|()| engine.chore_inline(Chore::Publish))
+            .and_then(|()| engine.run_job(ManualJob::WriteManifest))
             .is_ok();
         let opens = [Some(1), Some(2), None].map(|byte| {
             let mut survivor = rig.cut(call);
@@ -276,7 +279,7 @@ pub fn archived_segment_is_whole_even_where_syncs_are_put_off_or_the_archive_was
     let mut engine = rig.open();
     rig.disk.remove("archive").unwrap();
     (0..20).for_each(|number| engine.fill(number..number + 1, 0, 200));
-    engine.chore_inline(Chore::Flush).unwrap();
+    engine.run_job(ManualJob::Flush).unwrap();
     let (path, bytes) =
         rig.disk.files().into_iter().find(|(path, _)| path.starts_with("archive/")).unwrap();
     for files in (0..20).map(|seed| rig.cut(seed).disk.files()) {
@@ -299,12 +302,12 @@ fn restore_goes_on_into_the_log_and_stops_at_damage_there() {
         (encrypted().with(|settings| settings.archive_log = true), SimDisk::default());
     let mut engine = rig.open();
     engine.fill(0..1, 0, 20);
-    rig.pinned(&mut engine, Some(&backup)).unwrap();
+    rig.at_checkpoint(&mut engine, Some(&backup)).unwrap();
     engine.fill(1..600, 0, 100);
-    engine.chore_inline(Chore::Flush).unwrap();
+    engine.run_job(ManualJob::Flush).unwrap();
     let archived = engine.contents().unwrap();
     engine.fill(600..601, 0, 20);
-    let (version, expected) = (engine.watch("", false), engine.contents().unwrap());
+    let (version, expected) = (engine.version(), engine.contents().unwrap());
     engine.write("b", Batch::new().delete_range(&KeyRange::all())).unwrap();
 
     let replay = |rig: &Rig, until| {
@@ -325,8 +328,8 @@ fn restore_follows_buckets_into_partitions_that_came_after_the_backup() {
         (encrypted().with(|settings| settings.archive_log = true).sample(), SimDisk::default());
     let mut engine = rig.open();
     engine.write("moves", Batch::new().set("old", value(0, 0, 2_000))).unwrap();
-    rig.pinned(&mut engine, Some(&backup)).unwrap();
-    let before = (engine.watch("", false), engine.contents().unwrap());
+    rig.at_checkpoint(&mut engine, Some(&backup)).unwrap();
+    let before = (engine.version(), engine.contents().unwrap());
     engine.write("moves", Batch::new().delete("old")).unwrap();
     engine.close().unwrap();
     drop(engine);
@@ -340,7 +343,7 @@ fn restore_follows_buckets_into_partitions_that_came_after_the_backup() {
     for bucket in ["moves", "new"] {
         engine.write(bucket, Batch::new().set("key", value(1, 0, 2_000))).unwrap();
     }
-    let after = (engine.watch("", false), engine.contents().unwrap());
+    let after = (engine.version(), engine.contents().unwrap());
     engine.close().unwrap();
     for (version, expected) in [before, after] {
         let target = SimDisk::default();

@@ -4,8 +4,8 @@ use std::panic::catch_unwind;
 
 use super::power_cuts::{at_every_call, one_long_life};
 use super::{backup, damage, log_dir, neighbours, power_cuts, recovery};
+use crate::base::sabotage::{REACHED, SKIP, Skip};
 use crate::simulation::disk::Fault;
-use crate::simulation::sabotage::{REACHED, SKIP, Skip};
 
 #[rustfmt::skip]
 const TESTS: [(&str, fn()); 16] = [
@@ -34,12 +34,13 @@ fn calls_in(directory: &std::path::Path) -> usize {
         Some("simulation" | "folder.rs" | "component" | "checksum.rs") => 0,
         _ if path.is_dir() => calls_in(&path),
         _ => {
-            let source = std::fs::read_to_string(path).unwrap();
+            let text = std::fs::read_to_string(path).unwrap();
+            let source = text.split("#[cfg(test)]\nmod tests").next().unwrap();
             let calls: usize = [".sync()", ".sync_directory(", "agree("]
                 .iter()
                 .map(|call| source.matches(call).count())
                 .sum();
-            calls - source.matches("log.sync()").count()
+            calls - source.matches("writer.sync()").count()
         }
     };
     std::fs::read_dir(directory).unwrap().map(|entry| count(entry.unwrap().path())).sum()

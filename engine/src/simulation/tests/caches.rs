@@ -1,27 +1,27 @@
-//! Rows, the doorkeeper and referrals spare work, and change no answer.
+//! Rows, the doorkeeper and deferred_reads spare work, and change no answer.
 
 use ferrokv_protocol::ErrorCode;
 use ferrokv_protocol::batch::Batch;
-use ferrokv_protocol::control::{Chore, Handle, Target, Unread, decode};
+use ferrokv_protocol::control::writer::{ColdBlockRead, Handle, Lookup, ManualJob, Target};
 use ferrokv_protocol::range::KeyRange;
 use ferrokv_protocol::value::Value;
 
+use crate::simulation::driver::Driver;
 use crate::simulation::generate::wrapping_key;
 use crate::simulation::rig::{Rig, key, value};
-use crate::store::Engine;
 
 const LENGTH: usize = 50;
 
 /// Reads a key often enough to leave its row in the cache, and to find it there.
-fn read_hot(engine: &Engine, view: Option<Handle>, number: usize) -> Option<Value> {
+fn read_hot(engine: &Driver, view: Option<Handle>, number: usize) -> Option<Value> {
     let read = || engine.entry(view, "b", &key(number)).unwrap().map(|entry| entry.value);
     let first = read();
     assert_eq!([read(), read()], [first.clone(), first.clone()]);
     first
 }
 
-fn flush(engine: &mut Engine) {
-    engine.chore_inline(Chore::Flush).unwrap();
+fn flush(engine: &mut Driver) {
+    engine.run_job(ManualJob::Flush).unwrap();
 }
 
 #[test]
@@ -54,11 +54,11 @@ fn hot_key_shows_each_change_before_and_after_its_flush_and_not_to_an_older_snap
         assert_eq!(read_hot(&engine, None, 7), Some(value(7, 0, LENGTH)));
         let snapshot = Some(engine.snapshot(None));
         engine.write("b", &change).unwrap();
-        for chore in [Chore::Publish, Chore::Flush, Chore::Compact] {
-            engine.chore_inline(chore).unwrap();
+        for job in [ManualJob::WriteManifest, ManualJob::Flush, ManualJob::Compact] {
+            engine.run_job(job).unwrap();
             for _ in 0..2 {
-                assert_eq!(read_hot(&engine, snapshot, 7), Some(value(7, 0, LENGTH)), "{chore:?}");
-                assert_eq!(read_hot(&engine, None, 7), changed, "{chore:?}");
+                assert_eq!(read_hot(&engine, snapshot, 7), Some(value(7, 0, LENGTH)), "{job:?}");
+                assert_eq!(read_hot(&engine, None, 7), changed, "{job:?}");
             }
         }
     }
@@ -68,9 +68,9 @@ fn hot_key_shows_each_change_before_and_after_its_flush_and_not_to_an_older_snap
 fn full_cache_takes_a_block_only_at_its_second_miss() {
     let mut engine = Rig::new().with(|settings| settings.memory = 512 << 10).open();
     engine.fill(0..20_000, 0, LENGTH);
-    engine.chore_inline(Chore::Compact).unwrap();
+    engine.run_job(ManualJob::Compact).unwrap();
     // A block holds fewer than ten keys, so no two of these reads share one.
-    let read_once = |engine: &Engine, numbers: std::ops::Range<usize>| {
+    let read_once = |engine: &Driver, numbers: std::ops::Range<usize>| {
         numbers.step_by(10).for_each(|number| assert!(engine.value(number).is_some()));
     };
     read_once(&engine, 0..10_000);
@@ -78,23 +78,24 @@ fn full_cache_takes_a_block_only_at_its_second_miss() {
     read_once(&engine, 10_000..20_000);
     let full = engine.stats().unwrap();
     assert_eq!(full.cache_misses - before.cache_misses, 1_000);
-    // Those are for the sections that came in.
+    // Those are for the index partitions that came in.
     assert!(full.cache_evictions - before.cache_evictions < 100);
 
-    let number = (15_003..).step_by(10).find(|&number| is_referred(&engine, None, number)).unwrap();
-    assert!(!is_referred(&engine, None, number));
+    let number = (15_003..).step_by(10).find(|&number| is_deferred(&engine, None, number)).unwrap();
+    assert!(!is_deferred(&engine, None, number));
     let hits = engine.stats().unwrap().cache_hits;
     engine.value(number);
     assert_eq!(engine.stats().unwrap().cache_hits, hits + 1);
 }
 
-fn is_referred(engine: &Engine, view: Option<Handle>, number: usize) -> bool {
-    let reply = engine.get(Target { view, bucket: "b" }, &key(number), true).unwrap();
-    decode::<Option<Unread<'_>>>(&reply).unwrap().0.is_some()
+fn is_deferred(engine: &Driver, view: Option<Handle>, number: usize) -> bool {
+    let reply =
+        engine.get(Target { view, bucket: "b" }, &key(number), ColdBlockRead::Deferred).unwrap();
+    matches!(reply.parse().unwrap(), Lookup::Deferred { .. })
 }
 
 #[test]
-fn referrals_see_deletes_erasures_and_snapshots_and_leave_damage_to_be_reported() {
+fn deferred_reads_see_deletes_range_deletes_and_snapshots_and_leave_damage_to_be_reported() {
     for secret in [None, Some(wrapping_key(1))] {
         let mut rig = Rig::new().with(|settings| settings.memory = 0);
         rig.opening.key = secret;
@@ -116,7 +117,7 @@ fn referrals_see_deletes_erasures_and_snapshots_and_leave_damage_to_be_reported(
         ] {
             // With no room, the cache remembers only the very last miss.
             engine.value(99);
-            assert!(is_referred(&engine, view, number));
+            assert!(is_deferred(&engine, view, number));
             engine.value(99);
             let found = engine.entry(view, "b", &key(number)).unwrap();
             assert_eq!(found.map(|entry| entry.value), expected, "{number}");
@@ -130,13 +131,13 @@ fn referrals_see_deletes_erasures_and_snapshots_and_leave_damage_to_be_reported(
 }
 
 #[test]
-fn block_with_a_huge_value_is_never_referred() {
+fn block_with_a_huge_value_is_never_deferred() {
     let rig =
         Rig::new().with(|settings| (settings.memory, settings.large_value_size) = (0, 1 << 20));
     for (length, expected) in [(LENGTH, true), (500 << 10, false)] {
         let mut engine = rig.killed().open();
         engine.fill(0..1, 0, length);
         flush(&mut engine);
-        assert_eq!(is_referred(&engine, None, 0), expected);
+        assert_eq!(is_deferred(&engine, None, 0), expected);
     }
 }

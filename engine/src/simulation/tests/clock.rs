@@ -1,33 +1,33 @@
 //! Wrong clocks.
 
 use ferrokv_protocol::batch::{Batch, Expiry};
-use ferrokv_protocol::control::Chore;
+use ferrokv_protocol::control::writer::ManualJob;
 
 use crate::simulation::disk::SimDisk;
+use crate::simulation::driver::Driver;
 use crate::simulation::machine::START_MS;
 use crate::simulation::rig::Rig;
-use crate::store::Engine;
 
 const HOUR: u64 = 3_600_000;
 const YEAR: u64 = 8_766 * HOUR;
 
-fn boot(rig: &mut Rig, wall_ms: u64) -> Engine {
+fn boot(rig: &mut Rig, wall_ms: u64) -> Driver {
     rig.opening.boot = rig.opening.boot.map(|boot| boot + 1);
     rig.machine.wall_ms.set(wall_ms);
     rig.machine.uptime_ms.set(0);
     rig.open()
 }
 
-fn store(engine: &mut Engine, key: &str, lifetime: u64) {
+fn store(engine: &mut Driver, key: &str, lifetime: u64) {
     engine.write("b", Batch::new().set_expiring(key, 1, Expiry::AfterMs(lifetime))).unwrap();
 }
 
-fn has(engine: &Engine, key: &str) -> bool {
+fn has(engine: &Driver, key: &str) -> bool {
     engine.entry(None, "b", key).unwrap().is_some()
 }
 
-fn compact_and_close(mut engine: Engine) -> u64 {
-    engine.chore_inline(Chore::Compact).unwrap();
+fn compact_and_close(mut engine: Driver) -> u64 {
+    engine.run_job(ManualJob::Compact).unwrap();
     let kept = engine.count_keys().unwrap();
     engine.close().unwrap();
     kept
@@ -75,7 +75,7 @@ fn one_boot_with_a_wrong_clock_destroys_nothing() {
 
         let mut engine = boot(&mut rig, START_MS + 2 * HOUR);
         store(&mut engine, "new", HOUR);
-        engine.chore_inline(Chore::Compact).unwrap();
+        engine.run_job(ManualJob::Compact).unwrap();
         assert!(has(&engine, "old") && has(&engine, "new"), "{wrong_ms}");
         rig.machine.pass(HOUR);
         assert!(has(&engine, "old") && !has(&engine, "new"));
@@ -91,7 +91,7 @@ fn clock_that_leaps_ahead_in_a_running_store_destroys_nothing() {
     store(&mut engine, "old", HOUR);
     rig.machine.wall_ms.set(START_MS + 40 * YEAR);
     assert!(!has(&engine, "old"));
-    engine.chore_inline(Chore::Compact).unwrap();
+    engine.run_job(ManualJob::Compact).unwrap();
     rig.machine.wall_ms.set(START_MS);
     assert!(has(&engine, "old"));
 }
@@ -111,7 +111,7 @@ fn repair_and_a_long_recovery_under_a_wrong_clock_destroy_nothing() {
     let mut rig = Rig::new().with(|settings| settings.memtable_size = Some(4 << 20));
     let mut engine = boot(&mut rig, START_MS);
     engine.fill(0..1, 0, 1);
-    engine.chore_inline(Chore::Flush).unwrap();
+    engine.run_job(ManualJob::Flush).unwrap();
     (0..2_000).for_each(|number| store(&mut engine, &format!("{number:0100}"), HOUR));
     rig.machine.wall_ms.set(START_MS + 40 * YEAR);
 
@@ -126,7 +126,7 @@ fn repaired_store_frees_what_expires_whether_it_was_copied_or_stored_since() {
     let rig = Rig::new();
     let mut engine = rig.open();
     store(&mut engine, "in a table", HOUR);
-    engine.chore_inline(Chore::Flush).unwrap();
+    engine.run_job(ManualJob::Flush).unwrap();
     store(&mut engine, "in the log", HOUR);
     let repaired = rig.on(SimDisk::default());
     rig.killed().repair(&repaired.disk).unwrap();

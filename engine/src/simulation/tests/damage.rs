@@ -1,16 +1,16 @@
 //! One bit of a closed store is flipped, at every byte of every file.
 
 use ferrokv_protocol::batch::Batch;
-use ferrokv_protocol::control::{Chore, Target};
+use ferrokv_protocol::control::writer::{ManualJob, Target};
 use ferrokv_protocol::range::{KeyRange, Order};
 use ferrokv_protocol::{Error, ErrorCode, Pattern};
 
-use crate::disk::Disk;
+use crate::env::Disk;
 use crate::simulation::disk::{Fault, SimDisk};
+use crate::simulation::driver::Driver;
 use crate::simulation::generate::wrapping_key;
 use crate::simulation::model::Model;
 use crate::simulation::rig::{Rig, key, value};
-use crate::store::Engine;
 
 fn names_the_place(error: &Error, path: &str) {
     assert!(
@@ -90,7 +90,7 @@ pub fn flipped_bit_in_a_table_or_value_file_is_reported_and_costs_only_its_block
                     Err(error) => names_the_place(&error, &path),
                 }
             }
-            let damage = damaged.pinned(&mut engine, None).unwrap().damage;
+            let damage = damaged.at_checkpoint(&mut engine, None).unwrap().damage;
             assert!(damage.len() == 1 && damage[0].contains(&path), "{path} at {at}: {damage:?}");
         }
     }
@@ -148,11 +148,11 @@ fn repair_without_a_manifest_finds_the_newest_values_and_warns() {
 fn damaged_block_fails_a_full_compaction_but_no_write() {
     let rig = Rig::new().sample();
     let mut engine = rig.damaged(&rig.paths(".table")[0], |bytes| bytes[20] ^= 1).open();
-    assert_eq!(engine.chore_inline(Chore::Compact).unwrap_err().code(), ErrorCode::Corrupt);
+    assert_eq!(engine.run_job(ManualJob::Compact).unwrap_err().code(), ErrorCode::Corrupt);
     let mut errors = Vec::new();
     for round in 0..60 {
         engine.fill((0..3_000).step_by(10), round, 100);
-        engine.chore_inline(Chore::Flush).unwrap();
+        engine.run_job(ManualJob::Flush).unwrap();
         errors.extend(engine.stats().unwrap().background_error);
     }
     assert!(
@@ -227,7 +227,7 @@ fn key_in_a_damaged_block_can_be_replaced_under_a_quota() {
 fn compaction_works_round_damage_anywhere_and_never_shows_a_stale_value() {
     const KEYS: usize = 1_500;
     let length = |number: usize| if number.is_multiple_of(50) { 1_200 } else { 60 };
-    let write = |engine: &mut Engine, bucket, numbers: &[usize], round| {
+    let write = |engine: &mut Driver, bucket, numbers: &[usize], round| {
         let mut batch = Batch::new();
         numbers
             .iter()
@@ -244,7 +244,7 @@ fn compaction_works_round_damage_anywhere_and_never_shows_a_stale_value() {
     for (index, path) in files.iter().enumerate().step_by(files.len() / 9) {
         let rig = rig.killed();
         HARMS[index % 3](&rig, path);
-        let read = |engine: &Engine| -> Vec<_> {
+        let read = |engine: &Driver| -> Vec<_> {
             (0..KEYS).map(|number| engine.entry(None, "b", &key(number)).ok()).collect()
         };
         let mut engine = rig.open();

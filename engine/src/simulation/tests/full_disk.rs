@@ -2,18 +2,18 @@
 
 use ferrokv_protocol::ErrorCode;
 use ferrokv_protocol::batch::Batch;
-use ferrokv_protocol::control::Target;
+use ferrokv_protocol::control::writer::Target;
 use ferrokv_protocol::range::{Bounds, KeyRange, Order};
 
+use crate::simulation::driver::Driver;
 use crate::simulation::rig::{Rig, key, value};
-use crate::store::Engine;
 
 fn scattered(number: usize) -> usize {
     number * 7_919 % 100_003
 }
 
 /// Stores keys until there is no room, and returns how many.
-fn fill_up(engine: &mut Engine, from: usize, length: usize, watch: impl Fn()) -> usize {
+fn fill_up(engine: &mut Driver, from: usize, length: usize, watch: impl Fn()) -> usize {
     let fails = |start: &usize| {
         watch();
         let stored = engine.try_fill((*start..start + 5).map(scattered), 0, length);

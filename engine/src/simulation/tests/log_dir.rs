@@ -3,7 +3,7 @@
 use ferrokv_protocol::ErrorCode;
 use ferrokv_protocol::batch::Batch;
 
-use crate::disk::Platform;
+use crate::env::Platform;
 use crate::simulation::disk::{Fault, SimDisk};
 use crate::simulation::rig::{Rig, key};
 

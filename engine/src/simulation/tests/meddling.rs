@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use ferrokv_protocol::ErrorCode;
 use ferrokv_protocol::batch::Batch;
-use ferrokv_protocol::control::Chore;
+use ferrokv_protocol::control::writer::ManualJob;
 
 use super::power_cuts::{cut_and_check, for_seeds};
 use crate::simulation::generate::pick;
@@ -136,7 +136,7 @@ fn of_two_engines_that_a_removed_lock_lets_in_only_one_writes() {
         drop(second);
         let error = first.try_fill(3..4, 0, 20).unwrap_err();
         assert!(error.message().contains("another process has written"), "{error}");
-        assert!(first.chore_inline(Chore::Flush).is_err() && first.close().is_err());
+        assert!(first.run_job(ManualJob::Flush).is_err() && first.close().is_err());
         drop(first);
         assert_eq!(rig.open().contents().unwrap().0.len(), 3);
     }
@@ -168,7 +168,7 @@ fn table_that_is_removed_while_it_is_written_is_written_again() {
         .with(|settings| (settings.background, settings.table_size) = (true, Some(1 << 20)));
     let mut engine = rig.open();
     engine.fill(0..100, 0, 100);
-    engine.start_chore(Chore::Flush).unwrap();
+    engine.start_job(ManualJob::Flush).unwrap();
     while rig.paths(".table").is_empty() {
         engine.work_inline();
     }
@@ -208,8 +208,8 @@ fn older_segment_that_is_replaced_by_an_earlier_copy_is_noticed() {
     let path = rig.paths(".log").remove(0);
     let earlier = rig.disk.files().remove(&path).unwrap();
     engine.fill(20..21, 0, 20);
-    let (pin, _) = engine.pin();
-    engine.release(pin);
+    engine.checkpoint();
+    engine.release_checkpoint();
     engine.fill(21..22, 0, 20);
     assert_eq!(rig.disk.files()[&path].len(), earlier.len());
     rig.disk.overwrite(&path, &earlier);

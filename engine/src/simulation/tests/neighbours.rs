@@ -2,7 +2,7 @@
 
 use ferrokv_protocol::ErrorCode;
 use ferrokv_protocol::batch::Batch;
-use ferrokv_protocol::control::Chore;
+use ferrokv_protocol::control::writer::{GroupSync, ManualJob};
 use ferrokv_protocol::range::KeyRange;
 
 use super::power_cuts::{cut_and_check, for_seeds};
@@ -33,13 +33,13 @@ fn crowd(disk: &SimDisk, takes: Takes) {
 #[test]
 pub fn reads_and_deletes_work_in_process_after_process_however_each_ends() {
     for seed in 0..24 {
-        let (takes, is_odd) = (GREEDS[seed % 3], |bit: usize| seed / 3 >> bit & 1 == 1);
+        let (takes, is_odd) = (GREEDS[seed % 3], |bit: usize| (seed / 3) >> bit & 1 == 1);
         let mut rig =
             Rig::new().with(|settings| settings.sync_commits = is_odd(0)).with_log_dir(is_odd(1));
         rig.opening.key = is_odd(2).then(|| wrapping_key(1));
         let mut engine = rig.open();
         engine.fill(0..500, 0, 100);
-        engine.group_inline(true).unwrap();
+        engine.run_group(GroupSync::Forced).unwrap();
         rig = rig.cut(seed as u64);
         crowd(&rig.disk, takes);
         for round in 0..30 {
@@ -48,7 +48,7 @@ pub fn reads_and_deletes_work_in_process_after_process_however_each_ends() {
             for number in [2 * round, 2 * round + 1] {
                 engine.write("b", Batch::new().delete(&key(number))).unwrap();
             }
-            engine.group_inline(true).unwrap();
+            engine.run_group(GroupSync::Forced).unwrap();
             match round % 3 {
                 0 => rig = rig.killed(),
                 1 => rig = rig.cut(round as u64),
@@ -61,7 +61,7 @@ pub fn reads_and_deletes_work_in_process_after_process_however_each_ends() {
         crowd(&rig.disk, Takes::Nothing);
         let mut engine = rig.open();
         engine.fill(0..500, 1, 100);
-        engine.chore_inline(Chore::Compact).unwrap();
+        engine.run_job(ManualJob::Compact).unwrap();
         assert_eq!((rig.paths("SPARE-0").len(), rig.paths("SPARE-1").len()), (1, 1));
     }
 }
@@ -116,7 +116,7 @@ fn retired_segment_takes_the_place_of_a_spare_and_keeps_none_of_its_data() {
     let mut engine = rig.open();
     engine.fill(0..200, 0, 100);
     rig.disk.erase("log/SPARE-0");
-    engine.chore_inline(Chore::Flush).unwrap();
+    engine.run_job(ManualJob::Flush).unwrap();
     let files = rig.disk.files();
     assert_eq!(files["log/SPARE-0"], files["log/SPARE-1"]);
 }

@@ -2,7 +2,7 @@
 
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
-use ferrokv_protocol::control::Chore;
+use ferrokv_protocol::control::writer::{GroupSync, ManualJob};
 
 use crate::simulation::disk::Fault;
 use crate::simulation::generate::pick;
@@ -136,17 +136,17 @@ fn sync_that_a_flush_overtakes_still_succeeds() {
         let mut world = World::new(seed);
         let settings = &mut world.opening.settings;
         (settings.background, settings.sync_commits) = (true, false);
-        // No memtable is sealed while a group is under way, so one flush must take everything.
+        // No memtable is rotated while a group is under way, so one flush must take everything.
         (settings.memtable_size, settings.memory) = (Some(1 << 20), 8 << 20);
         assert!(world.open());
         // The first group is synced, since it starts a segment. The second is only written.
         for _ in 0..2 {
             (0..3).for_each(|_| world.write());
-            (0..2).for_each(|_| world.step_group(false));
+            (0..2).for_each(|_| world.step_group(GroupSync::AsConfigured));
         }
-        world.engine().start_chore(Chore::Flush).unwrap();
+        world.engine().start_job(ManualJob::Flush).unwrap();
         world.step_worker();
-        world.step_group(true);
+        world.step_group(GroupSync::Forced);
         (0..100).for_each(|_| world.step_worker());
         assert!(
             !world
@@ -155,7 +155,7 @@ fn sync_that_a_flush_overtakes_still_succeeds() {
                 .keys()
                 .any(|path| path.ends_with(".log") && !path.contains("archive"))
         );
-        world.step_group(true);
+        world.step_group(GroupSync::Forced);
         cut_and_check(&mut world);
     }
 }

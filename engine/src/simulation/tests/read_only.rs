@@ -2,7 +2,7 @@
 
 use ferrokv_protocol::ErrorCode;
 use ferrokv_protocol::batch::{self, Batch};
-use ferrokv_protocol::control::{Chore, Target};
+use ferrokv_protocol::control::writer::{GroupSync, ManualJob, Target};
 
 use super::power_cuts::{cut_and_check, for_seeds};
 use crate::simulation::disk::SimDisk;
@@ -30,8 +30,8 @@ fn one_life_on_a_failing_card(seed: u64) -> u64 {
         let before = reader.disk.files();
         assert!(reader.open());
         let rig = reader.rig();
-        assert!(rig.pinned(reader.engine(), None).unwrap().damage.is_empty());
-        rig.pinned(reader.engine(), Some(&SimDisk::default())).unwrap();
+        assert!(rig.at_checkpoint(reader.engine(), None).unwrap().damage.is_empty());
+        rig.at_checkpoint(reader.engine(), Some(&SimDisk::default())).unwrap();
         reader.engine().idle();
         reader.engine().close().unwrap();
         assert_eq!(reader.disk.files(), before);
@@ -61,7 +61,7 @@ fn read_only_open_replays_a_long_log_in_memory_and_refuses_every_change() {
     assert_eq!(engine.contents().unwrap().0.len(), 5_000);
     let refusals = [
         engine.write("b", Batch::new().delete(&key(1))).map(drop),
-        engine.chore_inline(Chore::Compact),
+        engine.run_job(ManualJob::Compact),
         engine.rekey(&wrapping_key(2)),
     ];
     assert!(
@@ -89,7 +89,7 @@ fn what_a_read_only_open_shows_after_a_kill_survives_a_power_cut() {
         Target { view: None, bucket: "b" },
         batch::packed(Batch::new().delete(&key(0))).unwrap(),
     );
-    engine.start_group(false).unwrap();
+    engine.start_group(GroupSync::AsConfigured).unwrap();
     let rig = rig.killed().with(|settings| settings.read_only = true);
     let shown = rig.open().contents().unwrap();
     assert_eq!(shown.0.len(), 1);

@@ -2,12 +2,12 @@
 
 use ferrokv_protocol::ErrorCode;
 use ferrokv_protocol::batch::{self, Batch};
-use ferrokv_protocol::control::{Chore, Target};
+use ferrokv_protocol::control::writer::{GroupSync, ManualJob, Target};
 
-use crate::disk::Disk;
+use crate::base::sabotage::{SKIP, Skip};
+use crate::env::Disk;
 use crate::simulation::disk::Fault;
 use crate::simulation::rig::{Rig, key, value};
-use crate::simulation::sabotage::{SKIP, Skip};
 
 /// Lets `fault` befall the call of a commit that has `skipped` before it, and commits some more.
 fn commit_under(fault: Fault, skipped: u64) {
@@ -162,17 +162,17 @@ pub fn what_a_store_shows_after_a_kill_survives_a_power_cut() {
         let rig = Rig::new().with(|settings| settings.sync_commits = false);
         let mut engine = rig.open();
         engine.fill(0..1, 0, 20);
-        engine.chore_inline(Chore::Flush).unwrap();
+        engine.run_job(ManualJob::Flush).unwrap();
         engine.fill(1..2, 0, 20);
         engine.fill(2..9, 0, 200);
         // The first frame of a further segment, with neither it nor the directory synced.
-        let (pin, _) = engine.pin();
-        engine.release(pin);
+        engine.checkpoint();
+        engine.release_checkpoint();
         engine.apply(
             Target { view: None, bucket: "b" },
             batch::packed(Batch::new().delete(&key(0))).unwrap(),
         );
-        engine.start_group(false).unwrap();
+        engine.start_group(GroupSync::AsConfigured).unwrap();
 
         let rig = rig.killed();
         rig.disk.overwrite("RESERVE", &[]);
@@ -213,7 +213,7 @@ pub fn manifest_of_a_killed_process_is_made_durable_before_the_files_that_it_dro
         let rig = sample.killed();
         let mut engine = rig.open();
         rig.disk.inject(call, Fault::Stop);
-        drop(engine.chore_inline(Chore::Compact));
+        drop(engine.run_job(ManualJob::Compact));
         let survivor = rig.killed();
         drop(survivor.open());
         (0..8).for_each(|seed| assert_eq!(survivor.cut(seed).open().contents().unwrap(), expected));

@@ -1,15 +1,15 @@
 //! Faults of trees and compaction that other stores have shipped.
 
 use ferrokv_protocol::batch::{self, Batch, Expiry};
-use ferrokv_protocol::control::{Chore, Target};
+use ferrokv_protocol::control::writer::{ManualJob, Target};
 use ferrokv_protocol::range::{Bounds, KeyRange, Order};
 use ferrokv_protocol::settings::{Compaction, Compression, PartitionSettings};
 use ferrokv_protocol::{ErrorCode, Pattern};
 
 use super::scale;
+use crate::simulation::driver::Driver;
 use crate::simulation::generate::wrapping_key;
 use crate::simulation::rig::{Rig, key, value};
-use crate::store::Engine;
 
 fn shuffled(count: usize, seed: u64) -> impl Iterator<Item = usize> {
     let mut numbers: Vec<_> = (0..count).collect();
@@ -22,12 +22,12 @@ fn partition(name: &str, buckets: &[&str], compaction: Compaction) -> PartitionS
     PartitionSettings { name: name.into(), buckets, compaction, compression: Vec::new() }
 }
 
-fn levels(engine: &mut Engine) -> usize {
+fn levels(engine: &mut Driver) -> usize {
     engine.stats().unwrap().partitions[0].levels.len()
 }
 
 #[test]
-fn deleted_expired_and_erased_keys_stay_gone_through_every_compaction_and_reopen() {
+fn deleted_expired_and_range_deleted_keys_stay_gone_through_every_compaction_and_reopen() {
     for (seed, compaction) in
         (0..6).zip([Compaction::Leveled, Compaction::Tiered].into_iter().cycle())
     {
@@ -61,7 +61,7 @@ fn deleted_expired_and_erased_keys_stay_gone_through_every_compaction_and_reopen
                         rig.open()
                     }
                 }
-                9 if round > 20 => engine.chore_inline(Chore::Compact).unwrap(),
+                9 if round > 20 => engine.run_job(ManualJob::Compact).unwrap(),
                 _ => {}
             }
             assert!(gone.iter().all(|&number| engine.value(number).is_none()));
@@ -78,7 +78,7 @@ fn snapshots_each_see_their_version_of_a_key_that_outgrows_a_table() {
             engine.snapshot(None)
         })
         .collect();
-    engine.chore_inline(Chore::Compact).unwrap();
+    engine.run_job(ManualJob::Compact).unwrap();
     for (round, snapshot) in snapshots.into_iter().enumerate() {
         assert_eq!(
             engine.entry(Some(snapshot), "b", &key(1)).unwrap().unwrap().value,
@@ -98,13 +98,13 @@ fn head_of_a_queue_stays_as_cheap_to_find_and_the_disk_stays_level() {
     let mut engine = rig.open();
     engine.fill(0..100, 0, 20);
     for head in 0..scale(30_000, 1_000_000) {
-        let before = crate::merge::ADVANCES.get();
+        let before = crate::read::ADVANCES.get();
         let cursor = engine
             .scan(Target { view: None, bucket: "b" }, &Bounds::default(), Order::Ascending, None)
             .unwrap();
         assert_eq!(engine.page(cursor, 1).unwrap()[0].key, key(head));
         engine.release(cursor);
-        assert!(crate::merge::ADVANCES.get() - before <= 40, "at {head}");
+        assert!(crate::read::ADVANCES.get() - before <= 40, "at {head}");
         engine
             .write("b", Batch::new().delete(&key(head)).set(&key(head + 100), value(head, 0, 20)))
             .unwrap();
@@ -113,7 +113,7 @@ fn head_of_a_queue_stays_as_cheap_to_find_and_the_disk_stays_level() {
 }
 
 #[test]
-fn space_comes_back_by_itself_after_everything_is_deleted_erased_or_expired() {
+fn space_comes_back_by_itself_after_everything_is_deleted_range_deleted_or_expired() {
     for (way, length) in (0..3).flat_map(|way| [(way, 100), (way, 2_000)]) {
         let (rig, count) = (Rig::new(), 1_000_000 / length);
         let mut engine = rig.open();
@@ -144,7 +144,7 @@ fn manifest_stays_small_however_many_flushes_there_were() {
     let mut engine = rig.open();
     for round in 0..scale(2_000, 100_000) {
         engine.fill(round % 500..round % 500 + 1, round, 20);
-        engine.chore_inline(Chore::Flush).unwrap();
+        engine.run_job(ManualJob::Flush).unwrap();
     }
     assert_eq!(engine.stats().unwrap().flushes as usize, scale(2_000, 100_000));
     assert!(rig.disk.files()["MANIFEST"].len() < 8_000);
@@ -222,11 +222,11 @@ fn keys_of_a_dropped_bucket_show_in_no_other_after_a_crash() {
 fn range_delete_writes_one_record_however_many_keys_it_covers() {
     let mut engine = Rig::new().with(|settings| settings.background = true).open();
     engine.fill(0..5_000, 0, 20);
-    engine.chore_inline(Chore::Flush).unwrap();
+    engine.run_job(ManualJob::Flush).unwrap();
     let before = engine.stats().unwrap().bytes_written;
     let mut batch = Batch::new();
     let steps = batch::packed(batch.delete_range(&KeyRange::all())).unwrap();
-    engine.write_inline(|engine| engine.apply(Target { view: None, bucket: "b" }, steps)).unwrap();
+    engine.run_write(|engine| engine.apply(Target { view: None, bucket: "b" }, steps)).unwrap();
     assert!(
         engine.stats().unwrap().bytes_written - before < 100
             && engine.buckets().unwrap().is_empty()
@@ -242,7 +242,7 @@ fn collecting_large_values_keeps_all_that_are_live_under_compression_encryption_
         engine.fill(0..100, 0, 2_000);
         let snapshot = engine.snapshot(None);
         (1..4).for_each(|round| engine.fill((0..100).step_by(2), round, 2_000));
-        engine.chore_inline(Chore::Compact).unwrap();
+        engine.run_job(ManualJob::Compact).unwrap();
         assert!(
             (0..100).all(|number| engine
                 .entry(Some(snapshot), "b", &key(number))
@@ -252,7 +252,7 @@ fn collecting_large_values_keeps_all_that_are_live_under_compression_encryption_
                 == value(number, 0, 2_000))
         );
         engine.release(snapshot);
-        engine.chore_inline(Chore::Compact).unwrap();
+        engine.run_job(ManualJob::Compact).unwrap();
         let values = engine.stats().unwrap().partitions.remove(0);
         let most = if codec == Compression::None { 210_000 } else { 160_000 };
         assert!(
@@ -277,10 +277,10 @@ fn blocks_that_are_small_or_gain_little_are_stored_raw_and_the_codec_may_change(
         (0..200).for_each(|number| {
             _ = engine.write("b", Batch::new().set(&key(number), fill(number))).unwrap()
         });
-        engine.chore_inline(Chore::Flush).unwrap();
+        engine.run_job(ManualJob::Flush).unwrap();
         drop(engine);
         let mut engine = rig.compressed(&[Compression::Lz4]).open();
-        engine.chore_inline(Chore::Compact).unwrap();
+        engine.run_job(ManualJob::Compact).unwrap();
         assert_eq!(engine.value(9), Some(fill(9).into()));
         engine.stats().unwrap().compression_ratio().unwrap()
     };
@@ -296,9 +296,9 @@ fn writes_go_on_during_a_compaction_of_everything_and_the_tree_keeps_its_shape()
     let mut engine = Rig::new().with(|settings| settings.compaction_trigger = 2).open();
     engine.fill(shuffled(30_000, 1), 0, 100);
     engine.idle();
-    engine.start_chore(Chore::Compact).unwrap();
+    engine.start_job(ManualJob::Compact).unwrap();
     let mut rounds = 0;
-    while engine.chore_progress().unwrap().is_some() {
+    while engine.poll_job().unwrap().is_some() {
         rounds += 1;
         engine.fill((0..50).map(|number| (rounds * 50 + number) * 7_919 % 30_000), 1, 100);
         let stats = engine.stats().unwrap();

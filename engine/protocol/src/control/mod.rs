@@ -1,0 +1,16 @@
+//! The engine's `control` interface.
+//!
+//! An instance has one of four roles, which its first request fixes. Each role has a module here,
+//! with a type for each of its calls. That type names its reply, by [`Call::Reply`].
+
+pub mod admin;
+pub mod block_reader;
+mod encoding;
+mod reply;
+mod request;
+pub mod worker;
+pub mod writer;
+
+pub use encoding::{Bytes, decode, decode_prefix, encode, encode_into};
+pub use reply::{MaybePacked, Packed, Reply};
+pub use request::{AdminRequest, Call, Request, WriterRequest};

@@ -1,0 +1,122 @@
+//! Every call with its reply, and the message that carries one.
+
+use serde::{Deserialize, Serialize};
+
+use super::reply::{MaybePacked, Packed, Reply};
+use super::{admin, block_reader, worker, writer};
+use crate::report::Progress;
+use crate::settings::Derivation;
+use crate::stats::Stats;
+
+/// One thing that the host can ask of an instance. Host and engine both go by its `Reply`, so a
+/// mismatch does not compile.
+pub trait Call<'a>: Into<Request<'a>> {
+    /// What it answers with.
+    type Reply: Reply;
+}
+
+/// What the host sends to an instance.
+#[derive(Serialize, Deserialize)]
+pub enum Request<'a> {
+    /// To the instance that has the store open.
+    Writer(#[serde(borrow)] WriterRequest<'a>),
+    /// To the one that runs its jobs.
+    Worker(#[serde(borrow)] worker::RunStep<'a>),
+    /// To one that searches blocks.
+    BlockReader(#[serde(borrow)] block_reader::SearchBlock<'a>),
+    /// To one that runs an admin task.
+    Admin(AdminRequest),
+}
+
+impl Request<'_> {
+    /// Whether its bytes should be wiped after use.
+    pub fn holds_key(&self) -> bool {
+        matches!(
+            self,
+            Self::Writer(WriterRequest::Open(_) | WriterRequest::Rekey(_))
+                | Self::Admin(AdminRequest::StartTask(_))
+        )
+    }
+}
+
+/// Gives a call its reply, and says how it becomes a request.
+macro_rules! call {
+    ($call:ty => $reply:ty, $wrap:expr) => {
+        impl<'a> Call<'a> for $call {
+            type Reply = $reply;
+        }
+
+        impl<'a> From<$call> for Request<'a> {
+            #[inline]
+            fn from(call: $call) -> Self {
+                $wrap(call)
+            }
+        }
+    };
+}
+
+macro_rules! writer_calls {
+    ($($name:ident $(<$life:lifetime>)? => $reply:ty,)*) => {
+        /// One of the calls in [`writer`].
+        #[derive(Serialize, Deserialize)]
+        #[serde(bound(deserialize = "'de: 'a"))]
+        pub enum WriterRequest<'a> {
+            $(
+                #[doc = concat!("[`writer::", stringify!($name), "`]")]
+                $name(writer::$name $(<$life>)?),
+            )*
+        }
+
+        $(call!(writer::$name $(<$life>)? => $reply, |call| Request::Writer(WriterRequest::$name(call)));)*
+    };
+}
+
+writer_calls! {
+    Get<'a> => writer::LookupReply,
+    GetMany<'a> => Packed,
+    Contains<'a> => bool,
+    Scan<'a> => writer::Handle,
+    NextPage => Packed,
+    ListBuckets => Vec<String>,
+    Begin => writer::Handle,
+    TakeSnapshot => writer::Handle,
+    Release => (),
+
+    Apply<'a> => writer::WriteReply,
+    Commit => writer::WriteReply,
+    StartGroup => Option<writer::LogSync>,
+    FinishGroup => writer::GroupOutcome,
+    AwaitsManifest => bool,
+    Watch<'a> => u64,
+    Unwatch<'a> => (),
+
+    NextStep<'a> => MaybePacked,
+    Tick => (),
+    RunStepInline<'a> => MaybePacked,
+    WorkInline => bool,
+    StartManualJob => (),
+    PollManualJob => Option<Progress>,
+
+    ReadDerivation => Option<Derivation>,
+    Open => (),
+    Close => (),
+    ReadStats => Stats,
+    Rekey => (),
+    CreateCheckpoint => Packed,
+    ReleaseCheckpoint => (),
+}
+
+call!(worker::RunStep<'a> => MaybePacked, Request::Worker);
+call!(block_reader::SearchBlock<'a> => MaybePacked, Request::BlockReader);
+
+/// One of the calls in [`admin`].
+#[derive(Serialize, Deserialize)]
+pub enum AdminRequest {
+    /// [`admin::StartTask`]
+    StartTask(admin::StartTask),
+    /// [`admin::StepTask`]
+    StepTask(admin::StepTask),
+}
+
+call!(admin::StartTask => (), |call| Request::Admin(AdminRequest::StartTask(call)));
+call!(admin::StepTask => admin::TaskState, |call| Request::Admin(AdminRequest::StepTask(call)));

@@ -1,0 +1,175 @@
+//! The writer's calls that read, and those that start and end handles.
+
+use serde::{Deserialize, Serialize};
+
+use crate::control::encoding::{decode_prefix, encode_into};
+use crate::control::reply::Reply;
+use crate::error::Result;
+use crate::range::{Bounds, Order};
+
+/// Names a transaction, snapshot or cursor inside the engine. None is given out twice.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Handle(pub u64);
+
+/// A bucket, as a transaction or snapshot sees it, or with neither as it is now.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Target<'a> {
+    /// The transaction or snapshot.
+    pub view: Option<Handle>,
+    /// The bucket's name.
+    pub bucket: &'a str,
+}
+
+/// Reads a key.
+#[derive(Serialize, Deserialize)]
+pub struct Get<'a> {
+    /// Where it looks.
+    #[serde(borrow)]
+    pub target: Target<'a>,
+    /// The key.
+    pub key: &'a str,
+    /// What to do if it lies in a block that the cache does not want.
+    pub cold_block: ColdBlockRead,
+}
+
+/// Who reads a block that the cache neither has nor wants.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum ColdBlockRead {
+    /// The writer, while other calls wait.
+    Here,
+    /// The host and a block reader, if they can.
+    Deferred,
+}
+
+/// The reply to [`Get`]: an optional [`BlockLocation`], and then packed bytes.
+pub struct LookupReply(Vec<u8>);
+
+/// What a [`LookupReply`] says.
+pub enum Lookup<'a> {
+    /// A page of one answer.
+    Answer(&'a [u8]),
+    /// The answer lies in a block that has yet to be read.
+    Deferred {
+        /// Where.
+        block: BlockLocation<'a>,
+        /// What the block reader is to look for.
+        read: &'a [u8],
+    },
+}
+
+/// A block in a table.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct BlockLocation<'a> {
+    /// A file that the writer has open.
+    pub path: &'a str,
+    /// Where the block starts.
+    pub offset: u64,
+    /// How many bytes it has.
+    pub length: u64,
+}
+
+impl LookupReply {
+    /// An answer of about `size` bytes, which `put` appends.
+    #[inline]
+    pub fn answer(size: usize, put: impl FnOnce(&mut Vec<u8>) -> Result<()>) -> Result<Self> {
+        let mut bytes = encode_into(&None::<BlockLocation<'_>>, Vec::with_capacity(size + 1))?;
+        put(&mut bytes)?;
+        Ok(Self(bytes))
+    }
+
+    /// A deferred `read` of `block`.
+    pub fn deferred(block: BlockLocation<'_>, read: &impl Serialize) -> Result<Self> {
+        let bytes = Vec::with_capacity(3 * block.path.len());
+        encode_into(&(Some(block), read), bytes).map(Self)
+    }
+
+    /// Tells which of the two it is.
+    #[inline]
+    pub fn parse(&self) -> Result<Lookup<'_>> {
+        Ok(match decode_prefix(&self.0)? {
+            (None, page) => Lookup::Answer(page),
+            (Some(block), read) => Lookup::Deferred { block, read },
+        })
+    }
+}
+
+impl Reply for LookupReply {
+    #[inline]
+    fn into_bytes(self) -> Result<Vec<u8>> {
+        Ok(self.0)
+    }
+
+    #[inline]
+    fn from_bytes(bytes: Vec<u8>) -> Result<Self> {
+        Ok(Self(bytes))
+    }
+}
+
+/// Reads keys at one instant, and replies with a page of answers.
+#[derive(Serialize, Deserialize)]
+pub struct GetMany<'a> {
+    /// Where it looks.
+    #[serde(borrow)]
+    pub target: Target<'a>,
+    /// The keys.
+    #[serde(borrow)]
+    pub keys: Vec<&'a str>,
+}
+
+/// Asks whether a key is present.
+#[derive(Serialize, Deserialize)]
+pub struct Contains<'a> {
+    /// Where it looks.
+    #[serde(borrow)]
+    pub target: Target<'a>,
+    /// The key.
+    pub key: &'a str,
+}
+
+/// Starts a cursor.
+#[derive(Serialize, Deserialize)]
+pub struct Scan<'a> {
+    /// Where it looks.
+    #[serde(borrow)]
+    pub target: Target<'a>,
+    /// Its keys.
+    pub bounds: Bounds,
+    /// Its direction.
+    pub order: Order,
+    /// After this long it ends by itself.
+    pub max_age_ms: Option<u64>,
+}
+
+/// Reads on with a cursor. The page is empty only at the end.
+#[derive(Serialize, Deserialize)]
+pub struct NextPage {
+    /// The cursor.
+    pub cursor: Handle,
+    /// The most entries.
+    pub limit: u32,
+}
+
+/// Asks for the names of the buckets that hold keys, in order.
+#[derive(Serialize, Deserialize)]
+pub struct ListBuckets;
+
+/// Starts a transaction.
+#[derive(Serialize, Deserialize)]
+pub struct Begin {
+    /// After this long it ends by itself.
+    pub max_age_ms: Option<u64>,
+}
+
+/// Starts a snapshot.
+#[derive(Serialize, Deserialize)]
+pub struct TakeSnapshot {
+    /// After this long it ends by itself.
+    pub max_age_ms: Option<u64>,
+}
+
+/// Ends whatever a handle names, unless it has ended.
+#[derive(Serialize, Deserialize)]
+pub struct Release {
+    /// The handle.
+    pub handle: Handle,
+}

@@ -1,0 +1,90 @@
+//! How eager compaction is, and when garbage is worth a rewrite.
+
+use super::garbage::{displaced_weight, range_deleted_weight};
+use crate::base::range_tombstones::RangeTombstones;
+use crate::base::read_points::ReadPoints;
+use crate::env::clock::Purge;
+use crate::table::{TableCache, TableMeta};
+use crate::version::{Run, Tree};
+
+/// How much rewriting a byte of free space is worth.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum CompactionMode {
+    Busy,
+    /// Nothing has been written for a moment.
+    Idle,
+    /// The disk or its limit is full.
+    LowSpace,
+}
+
+/// What a pick goes by that the store's readable state does not show.
+#[derive(Clone, Copy)]
+pub struct Conditions<'a> {
+    pub mode: CompactionMode,
+    pub readers: &'a ReadPoints,
+    /// A number for a new run. The job takes it too, so no later run gets it.
+    pub next_number: u64,
+}
+
+/// All that a pick in one tree goes by, beside that tree.
+pub struct Policy<'a> {
+    pub mode: CompactionMode,
+    pub trigger: usize,
+    pub ratio: u64,
+    pub table_size: u64,
+    pub readers: &'a ReadPoints,
+    pub purge: Purge,
+    pub range_tombstones: &'a RangeTombstones,
+    pub tables: &'a TableCache,
+    pub next_number: u64,
+}
+
+/// Whether so much of the last of `runs` may be overwritten or deleted that all should be compacted.
+pub fn has_much_garbage(tree: &Tree, runs: &[Run], policy: &Policy<'_>) -> bool {
+    let [upper @ .., bottom] = runs else { return false };
+    let tombstones: u64 =
+        upper.iter().flat_map(|run| &run.tables).map(|table| table.tombstones).sum();
+    let entries: u64 = upper.iter().flat_map(|run| &run.tables).map(|table| table.entries).sum();
+    // Only a full disk is worth a compaction for the chance that a write has replaced a large value.
+    let writes = if policy.mode == CompactionMode::LowSpace { entries } else { 0 };
+    let deleted = displaced_weight(tree.tables(), tombstones, writes);
+    let doubtful = deleted.saturating_add(upper.iter().map(Run::weight).sum());
+    let bottom = bottom.weight();
+    match policy.mode {
+        _ if upper.is_empty() => false,
+        _ if deleted > policy.table_size.max(tree.size() / 2) => true,
+        CompactionMode::LowSpace => doubtful > bottom / 32,
+        CompactionMode::Idle if tree.tiered => deleted > bottom / 4 || doubtful > 2 * bottom,
+        CompactionMode::Idle => doubtful > bottom / 10,
+        CompactionMode::Busy => false,
+    }
+}
+
+/// Whether writing `table` anew is worth it. What this counts, that rewrite removes.
+pub fn is_dirty(tree: &Tree, table: &TableMeta, is_bottom: bool, policy: &Policy<'_>) -> bool {
+    let Policy { mode, range_tombstones, .. } = *policy;
+    let oldest_reader = policy.readers.oldest();
+    let mut garbage = 0_u64;
+    if table.newest <= oldest_reader || table.newest <= policy.readers.oldest_in(&table.span()) {
+        let tombstones = if is_bottom { table.tombstones } else { 0 };
+        garbage += table.shadowed
+            + (table.size / table.entries.max(1)).saturating_mul(tombstones).min(table.size);
+    }
+    if policy.purge.allows(table.oldest, table.half_expired_ms) {
+        garbage += table.expiring;
+    }
+    if mode == CompactionMode::Idle {
+        garbage += table.consumed;
+    }
+    if range_tombstones.is_crowded() {
+        let mut seqs = range_tombstones
+            .overlapping(&table.span())
+            .iter()
+            .filter_map(|fragment| fragment.latest(oldest_reader));
+        if seqs.any(|seq| table.predates(seq)) {
+            return true;
+        }
+    }
+    garbage += range_deleted_weight(policy.tables, tree.id, table, range_tombstones, oldest_reader);
+    garbage > table.weight() / if mode == CompactionMode::Busy { 4 } else { 16 }
+}

@@ -1,0 +1,21 @@
+//! Look-ups and scans. [`ReadState`] owns all that they read: the memtables, a version and the table
+//! cache. It needs no log and no lock. It may use the folders up to `version`, but not `wal`.
+
+mod gaps;
+mod lookup;
+mod merging;
+mod pages;
+mod read_set;
+mod state;
+mod view;
+
+#[cfg(test)]
+mod tests;
+
+#[cfg(test)]
+pub use merging::ADVANCES;
+pub use merging::{MergingIterator, Source};
+pub use pages::{ScanPosition, contains, count_keys, get, get_many, live_buckets, read_page};
+pub use read_set::ReadSet;
+pub use state::{Change, ReadState};
+pub use view::{OwnWrites, ReadView};

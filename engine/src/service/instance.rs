@@ -1,0 +1,134 @@
+//! One instance of the engine, and the role that its first request gives it.
+
+use std::rc::Rc;
+
+use ferrokv_protocol::control::{AdminRequest, MaybePacked, Request, WriterRequest, decode};
+use ferrokv_protocol::settings::Opening;
+use ferrokv_protocol::{Error, ErrorCode, Result};
+
+use super::writer::{self, answer, pack};
+use crate::admin::RunningTask;
+use crate::compaction::Worker;
+use crate::db::{self, Db};
+use crate::env::{Folder, Platform};
+use crate::table::DeferredRead;
+use crate::wal::LogFolder;
+
+pub struct Service {
+    /// The first holds the store. Under our own host, a second may hold its log.
+    folders: Vec<Folder>,
+    platform: Rc<dyn Platform>,
+    role: Role,
+}
+
+enum Role {
+    /// It has had no request that gives it one, or has closed its store.
+    Unassigned,
+    Writer(Box<Db>),
+    Worker(Box<Worker>),
+    BlockReader,
+    Admin(Box<RunningTask>),
+}
+
+impl Service {
+    pub fn new(folders: Vec<Folder>, platform: Rc<dyn Platform>) -> Self {
+        Self { folders, platform, role: Role::Unassigned }
+    }
+
+    pub fn call(&mut self, request: &[u8]) -> Result<Vec<u8>> {
+        match decode(request)? {
+            Request::Writer(request) => self.call_writer(request),
+            Request::Worker(call) => {
+                answer(call, |call| pack(self.worker()?.run(decode(&call.step)?)))
+            }
+            Request::BlockReader(call) => answer(call, |call| {
+                let (Role::Unassigned | Role::BlockReader) = self.role else {
+                    return Err(wrong_role());
+                };
+                self.role = Role::BlockReader;
+                let read: DeferredRead<'_> = decode(&call.read)?;
+                Ok(MaybePacked(read.answer(call.block.to_vec())))
+            }),
+            Request::Admin(request) => self.call_admin(request),
+        }
+    }
+
+    #[inline]
+    fn call_writer(&mut self, request: WriterRequest<'_>) -> Result<Vec<u8>> {
+        match (request, &mut self.role) {
+            (WriterRequest::Close(call), Role::Writer(_) | Role::Unassigned) => {
+                answer(call, |_| self.close())
+            }
+            (request, Role::Writer(db)) => writer::dispatch(db, request),
+            (WriterRequest::ReadDerivation(call), Role::Unassigned) => {
+                answer(call, |_| db::read_derivation(self.folder()?))
+            }
+            (WriterRequest::Open(call), Role::Unassigned) => {
+                answer(call, |call| self.open(self.folders.get(1).cloned().as_ref(), &call.opening))
+            }
+            (_, Role::Unassigned) => Err(ErrorCode::Unavailable.because("the store is closed")),
+            _ => Err(wrong_role()),
+        }
+    }
+
+    fn open(&mut self, log_dir: Option<&Folder>, opening: &Opening) -> Result<()> {
+        debug_assert!(matches!(self.role, Role::Unassigned));
+        let db = db::open(self.folder()?.clone(), log_dir, self.platform.clone(), opening)?;
+        self.role = Role::Writer(Box::new(db));
+        Ok(())
+    }
+
+    fn close(&mut self) -> Result<()> {
+        match std::mem::replace(&mut self.role, Role::Unassigned) {
+            Role::Writer(db) => db.close(),
+            _ => Ok(()),
+        }
+    }
+
+    /// The store, for the `kv-store` export. With no host to open it, it opens with the defaults.
+    #[inline]
+    pub fn db(&mut self) -> Result<&mut Db> {
+        if let Role::Unassigned = self.role {
+            self.open(None, &Opening::default())?;
+        }
+        match &mut self.role {
+            Role::Writer(db) => Ok(db),
+            _ => Err(wrong_role()),
+        }
+    }
+
+    fn worker(&mut self) -> Result<&mut Worker> {
+        if let Role::Unassigned = self.role {
+            let folder = self.folder()?;
+            let log = LogFolder::of(folder, self.folders.get(1));
+            self.role =
+                Role::Worker(Box::new(Worker::new(folder.clone(), log, self.platform.clone())));
+        }
+        match &mut self.role {
+            Role::Worker(worker) => Ok(worker),
+            _ => Err(wrong_role()),
+        }
+    }
+
+    fn call_admin(&mut self, request: AdminRequest) -> Result<Vec<u8>> {
+        match (request, &mut self.role) {
+            (AdminRequest::StartTask(call), Role::Unassigned) => answer(call, |call| {
+                let task = RunningTask::start(*call.task, &self.folders, self.platform.clone())?;
+                self.role = Role::Admin(Box::new(task));
+                Ok(())
+            }),
+            (AdminRequest::StepTask(call), Role::Admin(task)) => answer(call, |_| task.step()),
+            _ => Err(wrong_role()),
+        }
+    }
+
+    fn folder(&self) -> Result<&Folder> {
+        let missing =
+            || ErrorCode::Unavailable.because("the host has preopened no directory for the store");
+        self.folders.first().ok_or_else(missing)
+    }
+}
+
+fn wrong_role() -> Error {
+    ErrorCode::Other.because("this instance of the engine has another role")
+}

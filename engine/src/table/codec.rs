@@ -1,0 +1,208 @@
+//! What surrounds each block of a table or value file: compression, encryption and a checksum.
+
+use std::io::Read;
+use std::ops::{Deref, Range};
+use std::rc::Rc;
+
+use ferrokv_protocol::Result;
+use ferrokv_protocol::packing::{Reader, put_number};
+use ferrokv_protocol::settings::Compression;
+
+use crate::base::checksum::{agree, xxh3};
+use crate::base::ids::FileId;
+use crate::env::crypto::FileCipher;
+
+/// The length before a block, and the checksum behind it.
+pub const HEADER: usize = 4;
+const TRAILER: usize = 8;
+
+/// A smaller block is not worth compressing.
+const SMALLEST_COMPRESSED: usize = 512;
+/// A larger block is stored raw, so that a reader can bound what it unpacks.
+const LARGEST_COMPRESSED: usize = 64 << 20;
+/// LZ4 cannot shrink anything by more than this.
+const LZ4_BEST_RATIO: usize = 256;
+const ZSTD_LARGEST_WINDOW: u64 = 8 << 20;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum BlockKind {
+    Data = 0,
+    IndexPartition = 1,
+    TopIndex = 2,
+    Value = 3,
+}
+
+/// Where a block lies in its file, with its envelope.
+#[derive(Clone, Copy, Debug)]
+pub struct BlockHandle {
+    pub offset: u64,
+    pub length: u64,
+}
+
+impl BlockHandle {
+    pub fn end(self) -> u64 {
+        self.offset.saturating_add(self.length)
+    }
+
+    pub fn pack(self, out: &mut Vec<u8>) {
+        put_number(out, self.offset);
+        put_number(out, self.length);
+    }
+
+    #[inline]
+    pub fn unpack(reader: &mut Reader<'_>) -> Option<Self> {
+        Some(Self { offset: reader.number()?, length: reader.number()? })
+    }
+
+    /// The handle of the block at `offset`, from its first bytes.
+    pub fn announced(offset: u64, header: &[u8]) -> Option<Self> {
+        let length = u64::from(u32::from_le_bytes(*header.first_chunk()?));
+        Some(Self { offset, length: length + (HEADER + TRAILER) as u64 })
+    }
+}
+
+/// Bytes that may share their buffer with others.
+#[derive(Clone, Default)]
+pub struct BlockBytes {
+    buffer: Rc<Vec<u8>>,
+    range: Range<usize>,
+}
+
+impl BlockBytes {
+    /// The part of this block in `range`, as far as it has it.
+    #[inline]
+    pub fn slice(&self, range: Range<usize>) -> Self {
+        let within = |offset: usize| self.range.start + offset.min(self.range.len());
+        Self {
+            buffer: self.buffer.clone(),
+            range: within(range.start)..within(range.end.max(range.start)),
+        }
+    }
+
+    /// The bytes of memory that it keeps alive.
+    pub fn weight(&self) -> usize {
+        self.buffer.capacity()
+    }
+}
+
+impl From<Vec<u8>> for BlockBytes {
+    fn from(bytes: Vec<u8>) -> Self {
+        Self { range: 0..bytes.len(), buffer: Rc::new(bytes) }
+    }
+}
+
+impl Deref for BlockBytes {
+    type Target = [u8];
+
+    #[inline]
+    fn deref(&self) -> &[u8] {
+        &self.buffer[self.range.clone()]
+    }
+}
+
+/// The number under which a compression is stored.
+pub fn compression_number(compression: Compression) -> u8 {
+    match compression {
+        Compression::Lz4 => 1,
+        Compression::Zstd => 2,
+        _ => 0,
+    }
+}
+
+/// Wraps and opens the blocks of one file. A block opens only at the place it was made for.
+pub struct BlockCodec {
+    pub file: FileId,
+    pub cipher: Option<FileCipher>,
+}
+
+impl BlockCodec {
+    /// Appends to `out` the block that will lie at `offset`.
+    pub fn wrap(
+        &self,
+        out: &mut Vec<u8>,
+        offset: u64,
+        kind: BlockKind,
+        compression: Compression,
+        contents: &[u8],
+    ) -> Result<()> {
+        let start = out.len();
+        out.extend_from_slice(&[0; HEADER]);
+        let compression = match compress(compression, contents) {
+            Some(compressed) => {
+                put_number(out, contents.len() as u64);
+                out.extend_from_slice(&compressed);
+                compression
+            }
+            None => {
+                out.extend_from_slice(contents);
+                Compression::None
+            }
+        };
+        out.push(compression_number(compression) << 4 | kind as u8);
+        if let Some(cipher) = &self.cipher {
+            let sealed = cipher.encrypt(offset, &out[start + HEADER..])?;
+            out.truncate(start + HEADER);
+            out.extend_from_slice(&sealed);
+        }
+        let length = (out.len() - start - HEADER) as u32;
+        out[start..start + HEADER].copy_from_slice(&length.to_le_bytes());
+        out.extend(xxh3(&out[start..], self.file.identity ^ offset));
+        Ok(())
+    }
+
+    /// Opens the block that was read at `offset`, unless it is damaged.
+    #[inline]
+    pub fn open(&self, offset: u64, wrapped: &BlockBytes) -> Option<(BlockKind, BlockBytes)> {
+        let (checked, stored) = wrapped.split_last_chunk::<TRAILER>()?;
+        if !agree(*stored, xxh3(checked, self.file.identity ^ offset)) {
+            return None;
+        }
+        let mut body = wrapped.slice(HEADER..checked.len());
+        if let Some(cipher) = &self.cipher {
+            body = cipher.decrypt(offset, &body)?.into();
+        }
+        let (tag, contents) = body.split_last()?;
+        let kind =
+            *[BlockKind::Data, BlockKind::IndexPartition, BlockKind::TopIndex, BlockKind::Value]
+                .get(usize::from(tag & 0xf))?;
+        match tag >> 4 {
+            0 => Some((kind, body.slice(0..contents.len()))),
+            compression => Some((kind, decompress(compression, contents)?.into())),
+        }
+    }
+}
+
+/// Gives `None` unless compression saves a tenth.
+fn compress(compression: Compression, contents: &[u8]) -> Option<Vec<u8>> {
+    let compressed = match compression {
+        _ if !(SMALLEST_COMPRESSED..=LARGEST_COMPRESSED).contains(&contents.len()) => return None,
+        Compression::Lz4 => lz4_flex::block::compress(contents),
+        Compression::Zstd => {
+            ruzstd::encoding::compress_to_vec(contents, ruzstd::encoding::CompressionLevel::Fastest)
+        }
+        _ => return None,
+    };
+    (compressed.len() <= contents.len() - contents.len().div_ceil(10)).then_some(compressed)
+}
+
+fn decompress(compression: u8, packed: &[u8]) -> Option<Vec<u8>> {
+    let mut reader = Reader(packed);
+    let length = reader.length().filter(|&length| length <= LARGEST_COMPRESSED)?;
+    let contents = match compression {
+        1 if length / LZ4_BEST_RATIO <= packed.len() => {
+            lz4_flex::block::decompress(reader.0, length).ok()?
+        }
+        2 => {
+            let mut frames = ruzstd::decoding::FrameDecoder::new();
+            frames.set_max_window_size(ZSTD_LARGEST_WINDOW);
+            let decoder =
+                ruzstd::decoding::StreamingDecoder::new_with_decoder(reader.0, frames).ok()?;
+            let mut contents =
+                Vec::with_capacity(length.min(packed.len().saturating_mul(LZ4_BEST_RATIO)));
+            decoder.take(length as u64).read_to_end(&mut contents).ok()?;
+            contents
+        }
+        _ => return None,
+    };
+    (contents.len() == length).then_some(contents)
+}

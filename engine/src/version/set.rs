@@ -1,0 +1,355 @@
+//! The current version, and how far the disk has followed it.
+//!
+//! No file goes before a durable manifest has dropped it, or while a checkpoint may name it.
+
+use std::collections::BTreeSet;
+use std::rc::Rc;
+
+use ferrokv_protocol::Result;
+use ferrokv_protocol::settings::WrappingKey;
+
+use super::checkpoint::Checkpoint;
+use super::edit::VersionEdit;
+use super::manifest::Manifest;
+use super::manifest_file::Envelope;
+use super::obsolete::{Disposal, ManifestWrite, Obsolete, dispose};
+use super::tree::{Run, Tree};
+use super::version::Version;
+use crate::base::checksum;
+use crate::base::ids::{FileId, Seq};
+use crate::env::budget::Budget;
+use crate::env::clock::ClockState;
+use crate::env::crypto::Keyring;
+use crate::env::{Env, layout};
+use crate::wal::{LogFolder, Segment};
+
+pub struct VersionSet {
+    env: Rc<Env>,
+    current: Rc<Version>,
+    footprint: Footprint,
+    /// The file that the manifest is written to.
+    name: &'static str,
+    store: u64,
+    lineage: u64,
+    keyring: Keyring,
+    next_number: u64,
+    /// The clock as the last manifest has it.
+    saved_clock: ClockState,
+    revision: Revision,
+    /// That of the manifest on disk.
+    written: Revision,
+    /// From this one on, a manifest vouches for the newest segment.
+    vouching: Revision,
+    /// Files that go once the next manifest is durable.
+    obsolete: Vec<Obsolete>,
+    writing: Option<Writing>,
+    checkpoints: usize,
+}
+
+/// Counts the changes that call for a new manifest.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Revision(u64);
+
+/// The manifest that is on its way to the disk.
+struct Writing {
+    revision: Revision,
+    obsolete: Vec<Obsolete>,
+}
+
+/// What a manifest records of the log and the clock.
+#[derive(Clone, Copy)]
+pub struct LogPosition {
+    pub durable: Seq,
+    /// Whether no commit lies beyond the durable one, nor will in the segments so far.
+    pub clean_shutdown: bool,
+    pub clock: ClockState,
+}
+
+/// What an edit has led to.
+pub struct Installed {
+    pub version: Rc<Version>,
+    /// The files that the version before had, and this one has not.
+    pub dead: Vec<FileId>,
+}
+
+/// Figures of a version that each write needs.
+#[derive(Clone, Copy)]
+pub struct Footprint {
+    /// The bytes in tables and value files.
+    pub stored: u64,
+    /// The most that a compaction writes before it frees anything.
+    pub compaction_room: u64,
+    /// The fullest level 0, in memtables. It falls as a compaction gets on, and not only at its end.
+    pub level_0: f64,
+}
+
+impl VersionSet {
+    /// Starts from the `manifest` that the file `name` holds.
+    pub fn new(env: Rc<Env>, name: &'static str, manifest: Manifest, keyring: Keyring) -> Self {
+        let Manifest { store, lineage, next_number, clock, .. } = manifest;
+        let current = Rc::new(Version::of(manifest));
+        Self {
+            footprint: Footprint::of(&current, env.budget()),
+            env,
+            current,
+            name,
+            store,
+            lineage,
+            keyring,
+            next_number,
+            saved_clock: clock,
+            revision: Revision::default(),
+            written: Revision::default(),
+            vouching: Revision::default(),
+            obsolete: Vec::new(),
+            writing: None,
+            checkpoints: 0,
+        }
+    }
+
+    pub fn current(&self) -> &Rc<Version> {
+        &self.current
+    }
+
+    pub fn footprint(&self) -> Footprint {
+        self.footprint
+    }
+
+    pub fn manifest_name(&self) -> &'static str {
+        self.name
+    }
+
+    /// Whether this is a store that a restore or a repair is still putting together.
+    pub fn is_unfinished(&self) -> bool {
+        self.name == layout::UNFINISHED
+    }
+
+    pub fn store(&self) -> u64 {
+        self.store
+    }
+
+    pub fn saved_clock(&self) -> ClockState {
+        self.saved_clock
+    }
+
+    /// The next number for a file, a run or a partition.
+    pub fn next_number(&self) -> u64 {
+        self.next_number
+    }
+
+    pub fn take_number(&mut self) -> u64 {
+        let number = self.next_number;
+        self.next_number = number.saturating_add(1);
+        number
+    }
+
+    pub fn new_file_id(&mut self) -> FileId {
+        FileId { number: self.take_number(), identity: self.env.platform().random() }
+    }
+
+    /// Notes a file that is newer than the manifest.
+    pub fn skip_number(&mut self, number: u64) {
+        self.next_number = self.next_number.max(number.saturating_add(1));
+    }
+
+    /// The one way in which the current version changes. The manifest follows later, as a job.
+    pub fn apply(&mut self, edit: VersionEdit) -> Installed {
+        if !matches!(edit, VersionEdit::Runs { .. }) {
+            self.request_write();
+        }
+        let next = Rc::new(self.current.apply(edit));
+        let live: BTreeSet<_> = next.files().map(|file| file.id).collect();
+        let mut dead = Vec::new();
+        for file in self.current.files().filter(|file| !live.contains(&file.id)) {
+            dead.push(file.id);
+            self.obsolete
+                .push(Obsolete { disposal: Disposal::Remove(file.path()), size: file.size });
+        }
+        debug_assert!(dead.is_empty() || self.needs_write());
+        debug_assert!(
+            live.len() == next.files().count() || !checksum::are_checked(),
+            "no file is named twice"
+        );
+        self.footprint = Footprint::of(&next, self.env.budget());
+        self.current = next.clone();
+        Installed { version: next, dead }
+    }
+
+    /// Takes a segment whose commits are all in the current version.
+    pub fn retire_segment(&mut self, Segment { id, size, .. }: Segment) {
+        debug_assert!(id.number < self.current.first_segment());
+        let disposal = if self.env.settings().archive_log {
+            Disposal::Archive(id)
+        } else if self.is_unfinished() {
+            Disposal::RemoveSegment(id)
+        } else {
+            Disposal::Recycle { segment: id, spare_size: self.env.budget().spare_size() }
+        };
+        self.obsolete.push(Obsolete { disposal, size });
+    }
+
+    /// Lets go at once of what an earlier process left, and the manifest on disk does not name. What
+    /// cannot go now stays obsolete.
+    pub fn dispose_of_leftovers(
+        &mut self,
+        log: &LogFolder,
+        orphans: Vec<String>,
+        segments: &[FileId],
+    ) -> Result<()> {
+        debug_assert!(self.writing.is_none() && !self.has_checkpoints());
+        let own = self.obsolete.len();
+        self.obsolete.extend(
+            orphans.into_iter().map(|path| Obsolete { disposal: Disposal::Remove(path), size: 0 }),
+        );
+        for &segment in segments {
+            self.retire_segment(Segment::empty(segment));
+        }
+        dispose(self.env.folder(), log, &self.obsolete[own..])?;
+        self.obsolete.truncate(own);
+        Ok(())
+    }
+
+    /// The bytes in files that are still there, and no longer live.
+    pub fn obsolete_size(&self) -> u64 {
+        let in_flight = self.writing.iter().flat_map(|writing| &writing.obsolete);
+        self.obsolete.iter().chain(in_flight).map(|file| file.size).sum()
+    }
+
+    pub fn has_obsolete(&self) -> bool {
+        !self.obsolete.is_empty()
+    }
+
+    pub fn revision(&self) -> Revision {
+        self.revision
+    }
+
+    pub fn is_written(&self, revision: Revision) -> bool {
+        debug_assert!(revision <= self.revision && self.written <= self.revision);
+        self.written >= revision
+    }
+
+    pub fn needs_write(&self) -> bool {
+        !self.is_written(self.revision)
+    }
+
+    /// Calls for a new manifest, though the version may be the same.
+    pub fn request_write(&mut self) -> Revision {
+        self.revision.0 += 1;
+        self.revision
+    }
+
+    /// The same for a segment whose first commits have just become durable. Only a manifest that
+    /// counts them can tell that the segment is missing.
+    pub fn vouch_for_new_segment(&mut self) {
+        self.vouching = self.request_write();
+    }
+
+    pub fn has_vouched(&self) -> bool {
+        self.is_written(self.vouching)
+    }
+
+    /// Wraps the data key with another key.
+    pub fn rekey(&mut self, key: &WrappingKey) -> Result<()> {
+        self.keyring = self.keyring.rewrapped(key, &**self.env.platform())?;
+        self.request_write();
+        Ok(())
+    }
+
+    /// Makes it another store than the one that it was restored or repaired from.
+    pub fn renew_identity(&mut self) {
+        debug_assert!(self.is_unfinished());
+        self.store = self.env.platform().random();
+    }
+
+    fn manifest(&self, position: LogPosition) -> Manifest {
+        Manifest {
+            store: self.store,
+            lineage: self.lineage,
+            next_number: self.next_number,
+            first_segment: self.current.first_segment(),
+            flushed: self.current.flushed(),
+            durable: position.durable,
+            clean_shutdown: position.clean_shutdown,
+            clock: position.clock,
+            range_tombstones: self.current.range_tombstones().clone(),
+            trees: self.current.trees().to_vec(),
+            segments: Vec::new(),
+        }
+    }
+
+    /// Encodes the current version. [`finish_write`](Self::finish_write) or
+    /// [`abandon_write`](Self::abandon_write) follows.
+    pub fn start_write(&mut self, position: LogPosition) -> Result<ManifestWrite<'static>> {
+        debug_assert!(self.writing.is_none());
+        debug_assert!(
+            self.current.files().all(|file| file.id.number < self.next_number)
+                || !checksum::are_checked()
+        );
+        let bytes =
+            Envelope::encode_file(&self.manifest(position), &self.keyring, &**self.env.platform())?;
+        self.saved_clock = position.clock;
+        let obsolete =
+            if self.has_checkpoints() { Vec::new() } else { std::mem::take(&mut self.obsolete) };
+        self.writing = Some(Writing { revision: self.revision, obsolete: obsolete.clone() });
+        Ok(ManifestWrite { name: self.name.into(), bytes: bytes.into(), obsolete })
+    }
+
+    pub fn finish_write(&mut self) {
+        debug_assert!(self.writing.is_some());
+        if let Some(writing) = self.writing.take() {
+            debug_assert!(self.written <= writing.revision);
+            self.written = writing.revision;
+        }
+    }
+
+    /// Takes the manifest that was on its way, if any, for one that never arrived.
+    pub fn abandon_write(&mut self) {
+        self.obsolete.extend(self.writing.take().into_iter().flat_map(|writing| writing.obsolete));
+    }
+
+    /// Keeps every file until [`release_checkpoint`](Self::release_checkpoint).
+    pub fn create_checkpoint(&mut self, position: LogPosition, segments: &[Segment]) -> Checkpoint {
+        debug_assert!(position.clean_shutdown);
+        self.checkpoints += 1;
+        Checkpoint {
+            manifest: self.manifest(position),
+            keyring: self.keyring.clone(),
+            segments: segments.to_vec(),
+        }
+    }
+
+    pub fn release_checkpoint(&mut self) {
+        debug_assert!(self.has_checkpoints());
+        self.checkpoints = self.checkpoints.saturating_sub(1);
+        if self.has_obsolete() {
+            self.request_write();
+        }
+    }
+
+    pub fn has_checkpoints(&self) -> bool {
+        self.checkpoints > 0
+    }
+}
+
+impl Footprint {
+    fn of(version: &Version, budget: &Budget) -> Self {
+        // A compaction may stand in the middle of one table of each run before it frees any.
+        let compaction_room = |tree: &Tree| {
+            let largest = |run: &Run| run.tables.iter().map(|table| table.size).max();
+            let tables: u64 = tree.runs.iter().filter_map(largest).sum();
+            let values = tree.value_files.iter().map(|file| file.bytes).max().unwrap_or(0);
+            tables + tables.min(tree.table_size(budget)) + values
+        };
+        // However small a run is, readers have to ask it.
+        let share = |run: &Run| (run.size() as f64 / budget.memtable as f64).clamp(0.25, 1.0);
+        let level_0 = |tree: &Tree| tree.runs[..tree.level_0_runs()].iter().map(share).sum();
+        let trees = version.trees().iter();
+        Self {
+            stored: trees.clone().map(Tree::size).sum(),
+            // A manifest holds its record twice, and the new one stands beside the old.
+            compaction_room: trees.clone().map(compaction_room).max().unwrap_or(0)
+                + 4 * version.encoded_size(),
+            level_0: trees.map(level_0).fold(0.0, f64::max),
+        }
+    }
+}
