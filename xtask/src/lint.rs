@@ -6,7 +6,7 @@ use anyhow::Result;
 
 use crate::components::rust;
 use crate::shell::{Run, cargo};
-use crate::{checkout, install, shared_build};
+use crate::{checkout, floors, install, shared_build};
 
 const EDGE_TARGET: &str = "aarch64-unknown-linux-gnu";
 const TYPED_PYTHON: &str = "guest-examples/rate-limiter";
@@ -16,6 +16,7 @@ pub fn run() -> Result<()> {
     for manifest in ["Cargo.toml", "engine/fuzz/Cargo.toml"].into_iter().chain(rust::MANIFESTS) {
         cargo().args(["fmt", "--all", "--check", "--manifest-path", manifest]).run()?;
     }
+    floors::check()?;
     shared_build::check()?;
     python()?;
     javascript()?;
