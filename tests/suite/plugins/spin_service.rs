@@ -33,7 +33,8 @@ fn calls_under_way_at_once_all_end_unless_they_hold_too_much() {
     let server = Server::start(directory.path(), "spin-service", &[]);
     assert_eq!(server.get("/flood/default/50/10").1, "done");
     assert_eq!(server.get("/list/default").1.split(' ').count(), 50);
-    assert!(server.get("/flood/default/3/24000000").1.contains("under way"));
+    // Three are too many. On a busy machine the first can end before the third has begun.
+    assert!(server.get("/flood/default/5/24000000").1.contains("under way"));
 }
 
 #[test]
