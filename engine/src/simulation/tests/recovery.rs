@@ -225,7 +225,8 @@ pub fn manifest_of_a_killed_process_is_made_durable_before_the_files_that_it_dro
 
 #[test]
 pub fn first_commit_of_a_new_store_survives_a_power_cut_before_any_further_manifest() {
-    let rig = Rig::new();
+    // The engine then leaves the next manifest to a worker, and this test has none.
+    let rig = Rig::new().with(|settings| settings.background = true);
     let mut engine = rig.open();
     engine.fill(0..1, 0, 20);
     (0..8).for_each(|seed| assert_eq!(rig.cut(seed).open().contents().unwrap().0.len(), 1));
