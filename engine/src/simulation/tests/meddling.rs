@@ -34,7 +34,9 @@ fn meddle(world: &mut World) {
 fn one_meddled_life(seed: u64) -> u64 {
     let mut world = World::new(seed);
     world.meddled = true;
-    world.run(1);
+    while world.process.is_none() {
+        world.run(1);
+    }
     for _ in 0..8 {
         let actions = world.random.usize(..60);
         world.run_open(actions);
