@@ -1,4 +1,4 @@
-//! What a store runs in: its disk, its clock, its keys and its settings. [`Env`] never changes after
+//! What a store runs in: its disk, its clock, its keys and its settings. `Env` never changes after
 //! an open. It may use `base`.
 
 pub(crate) mod budget;
