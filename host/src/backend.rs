@@ -17,7 +17,7 @@ use ferrokv_protocol::report::{Progress, Report};
 use ferrokv_protocol::stats::Stats;
 use ferrokv_protocol::value::Value;
 
-use crate::base::Secret;
+use crate::base::{PluginStatus, Secret, Vitals};
 
 /// What a [`Backend`] can hold still.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -95,6 +95,16 @@ pub(crate) trait PrimaryBackend: Backend {
     fn compact(&self, progress: &mut dyn FnMut(Progress)) -> Result<()>;
 
     fn stats(&self) -> Result<Stats>;
+
+    fn vitals(&self) -> Result<Vitals>;
+
+    /// Fails if the store cannot take a write, and makes none.
+    fn check_health(&self) -> Result<()>;
+
+    /// The plugins of the store's host, if that is another process.
+    fn plugins_elsewhere(&self) -> Result<Vec<PluginStatus>> {
+        Ok(Vec::new())
+    }
 
     fn verify(&self, progress: &mut dyn FnMut(Progress)) -> Result<Report>;
 

@@ -21,7 +21,8 @@
 //! ```
 //!
 //! The storage engine is a WebAssembly component that this crate runs in wasmtime. To serve a
-//! store to plugins, give each a [`PluginContext`] and call [`add_to_linker`].
+//! store to plugins, give each a [`PluginContext`] and call [`add_to_linker`]. With the feature
+//! `runner`, the module of that name runs them for you.
 
 mod api;
 mod backend;
@@ -32,6 +33,8 @@ mod local;
 mod open;
 mod options;
 mod plugin;
+#[cfg(feature = "runner")]
+pub mod runner;
 mod runtime;
 mod socket;
 
@@ -55,7 +58,7 @@ pub use ferrokv_protocol::value::Value;
 pub use ferrokv_protocol::{Error, ErrorCode, Result};
 
 pub use api::{Bucket, Entries, Snapshot, Store, Transaction, Watcher, limits};
-pub use base::{Clock, ManualClock, Secret};
+pub use base::{Clock, ManualClock, PluginState, PluginStatus, Secret};
 pub use options::{Options, Partition, Remote, Restore, SyncMode};
 #[cfg(feature = "async")]
 pub use plugin::add_to_linker_async;

@@ -16,7 +16,7 @@ use crate::base::printable;
 use crate::etcd;
 use crate::local;
 use crate::options::{Options, Remote, Restore};
-use crate::socket::{self, Listener, ShutdownMode};
+use crate::socket::{self, Listener, ShutdownMode, Stay};
 
 /// How long a client waits for a lock whose holder offers no socket, as a short command does not.
 const LOCK_WAIT: Duration = Duration::from_secs(5);
@@ -40,23 +40,52 @@ impl Options {
     /// Like [`open`](Self::open), but a store that is open elsewhere is used through its
     /// [`operator_socket`](Self::operator_socket), or else waited for up to five seconds.
     ///
-    /// Through the socket, the host's settings apply, calls take turns and
-    /// [`watch`](crate::Bucket::watch) is unsupported. If this call does open the store and offers
-    /// the socket itself, closing waits for all who came through it.
+    /// Through the socket, the host's settings apply and calls take turns. If this call does open
+    /// the store and offers the socket itself, closing waits for all who came through it.
     pub fn open_or_connect(&self, directory: impl AsRef<Path>) -> Result<Store> {
+        self.reach(directory.as_ref(), Stay::Visit)
+    }
+
+    /// Like [`open_or_connect`](Self::open_or_connect), for a program that goes on running.
+    ///
+    /// Through the socket, several threads can call at once. While the host is away calls give
+    /// [`Unavailable`](ErrorCode::Unavailable), and with the next host they work again. If this call
+    /// does open the store, it is a host as after [`open`](Self::open).
+    pub fn open_or_join(&self, directory: impl AsRef<Path>) -> Result<Store> {
+        self.reach(directory.as_ref(), Stay::Reside)
+    }
+
+    /// Uses a store through its host's [`operator_socket`](Self::operator_socket), and never opens it.
+    /// Fails with [`Unavailable`](ErrorCode::Unavailable) if it has no such host.
+    pub fn connect(&self, directory: impl AsRef<Path>) -> Result<Store> {
         let directory = directory.as_ref();
+        let host =
+            socket::connect(directory, self.secret.as_ref(), Stay::Visit)?.ok_or_else(|| {
+                let directory = printable(directory);
+                ErrorCode::Unavailable
+                    .because(format!("no host with an operator socket runs in {directory}"))
+            })?;
+        Ok(self.store_over(host, self.routes()?))
+    }
+
+    fn reach(&self, directory: &Path, stay: Stay) -> Result<Store> {
+        let shutdown = match stay {
+            Stay::Visit => ShutdownMode::WaitForClients,
+            Stay::Reside => ShutdownMode::FinishCalls,
+        };
         let started = Instant::now();
         let mut pause = Duration::from_millis(1);
         loop {
-            if let Some(host) = socket::connect(directory, self.secret.as_ref())? {
+            if let Some(host) = socket::connect(directory, self.secret.as_ref(), stay)? {
                 return Ok(self.store_over(host, self.routes()?));
             }
-            match self.open_here(directory, ShutdownMode::WaitForClients) {
+            match self.open_here(directory, shutdown) {
                 Err(error) if error.code() != ErrorCode::Unavailable => return Err(error),
                 Err(error) if started.elapsed() > LOCK_WAIT => {
                     return Err(error.code().because(format!(
-                        "{error}\n  Its host offers this user no operator socket, \
+                        "{error}\n  Its host offers this user no operator socket{}, \
                          and did not close it within {} seconds.",
+                        if stay == Stay::Reside { " or is only a command at work" } else { "" },
                         LOCK_WAIT.as_secs()
                     )));
                 }

@@ -25,6 +25,8 @@ pub fn component(name: &str) -> PathBuf {
 /// The `ferrokv` command, with none of the variables that would set it up.
 pub fn ferrokv() -> Command {
     let mut command = Command::new(artifact("release/ferrokv"));
-    command.env_remove("FERROKV_DATA_DIR").env_remove("FERROKV_PASSWORD");
+    for variable in ["FERROKV_CONFIG", "FERROKV_DATA_DIR", "FERROKV_PASSWORD"] {
+        command.env_remove(variable);
+    }
     command
 }

@@ -1,11 +1,13 @@
-//! `ferrokv serve` on loopback, and just enough of an HTTP client for it.
+//! `ferrokv serve` or `ferrokv up` on loopback, and just enough of an HTTP client for it.
 
-use std::io::{self, BufRead, BufReader, Read, Seek, Write};
+use std::io::{self, BufRead, BufReader, Read, Write};
 use std::net::{SocketAddr, TcpStream};
 use std::path::Path;
 use std::process::{Child, Command, ExitStatus, Stdio};
+use std::time::{Duration, Instant};
 
 use rustix::process::{Pid, Signal, kill_process};
+use tempfile::NamedTempFile;
 
 use crate::built;
 use crate::syncs::PATIENCE;
@@ -13,7 +15,7 @@ use crate::syncs::PATIENCE;
 /// A running server, which is killed when dropped.
 pub struct Server {
     child: Child,
-    log: std::fs::File,
+    log: NamedTempFile,
     /// Where it listens.
     pub address: SocketAddr,
 }
@@ -26,26 +28,62 @@ impl Server {
 
     /// The same for the file `plugin`, where `serve` starts `ferrokv` and has yet to get its arguments.
     pub fn start_by(mut serve: Command, directory: &Path, plugin: &Path, flags: &[&str]) -> Self {
-        let log = tempfile::tempfile().unwrap();
         serve.arg("serve").arg(plugin).arg("--data-dir").arg(directory);
         serve.args(["--grant", "default", "--addr", "127.0.0.1:0"]).args(flags);
-        let mut child =
-            serve.stdout(Stdio::piped()).stderr(log.try_clone().unwrap()).spawn().unwrap();
-        let mut line = String::new();
-        BufReader::new(child.stdout.as_mut().unwrap()).read_line(&mut line).unwrap();
-        let mut server = Self { child, log, address: ([127, 0, 0, 1], 0).into() };
-        match line.trim().strip_prefix("listening on http://") {
-            Some(address) => server.address = address.parse().unwrap(),
-            None => panic!("the server did not start: {:?}", server.wait()),
-        }
+        Self::listening(serve)
+    }
+
+    /// Starts a whole `command`, and returns once that says where it listens.
+    pub fn listening(command: Command) -> Self {
+        let mut server = Self::spawn(command);
+        server.await_address();
         server
+    }
+
+    /// Starts a whole `command`, which may never listen.
+    pub fn spawn(mut command: Command) -> Self {
+        let log = NamedTempFile::new().unwrap();
+        let child = command.stdout(Stdio::piped()).stderr(log.reopen().unwrap()).spawn().unwrap();
+        Self { child, log, address: ([127, 0, 0, 1], 0).into() }
+    }
+
+    /// Waits until it says where it listens.
+    pub fn await_address(&mut self) {
+        let mut line = String::new();
+        BufReader::new(self.child.stdout.as_mut().unwrap()).read_line(&mut line).unwrap();
+        match line.trim().strip_prefix("listening on http://") {
+            Some(address) => self.address = address.parse().unwrap(),
+            None => panic!("the server did not start: {:?}", self.wait()),
+        }
+    }
+
+    /// What it has logged so far.
+    pub fn log(&self) -> String {
+        std::fs::read_to_string(&self.log).unwrap()
+    }
+
+    /// Waits until it has logged `text` so many times.
+    #[track_caller]
+    pub fn await_log(&self, text: &str, times: usize) {
+        let started = Instant::now();
+        while self.log().matches(text).count() < times {
+            assert!(started.elapsed() < PATIENCE, "{text:?} never came:\n{}", self.log());
+            std::thread::sleep(Duration::from_millis(10));
+        }
+    }
+
+    /// Stops it with SIGTERM, which must go well, and returns its log.
+    #[track_caller]
+    pub fn stop(mut self) -> String {
+        self.signal(Signal::TERM);
+        let (status, log) = self.wait();
+        assert!(status.success(), "{status}: {log}");
+        log
     }
 
     /// Opens a connection.
     pub fn connect(&self) -> Client {
-        let stream = TcpStream::connect(self.address).unwrap();
-        stream.set_read_timeout(Some(PATIENCE)).unwrap();
-        Client(BufReader::new(stream))
+        Client::connect(self.address)
     }
 
     /// Makes one request on a connection of its own.
@@ -66,8 +104,7 @@ impl Server {
     /// Waits for it to end, and returns its status and its log.
     pub fn wait(&mut self) -> (ExitStatus, String) {
         let status = self.child.wait().unwrap();
-        self.log.rewind().unwrap();
-        (status, io::read_to_string(&self.log).unwrap())
+        (status, self.log())
     }
 }
 
@@ -81,6 +118,13 @@ impl Drop for Server {
 pub struct Client(BufReader<TcpStream>);
 
 impl Client {
+    /// Opens a connection.
+    pub fn connect(address: SocketAddr) -> Self {
+        let stream = TcpStream::connect(address).unwrap();
+        stream.set_read_timeout(Some(PATIENCE)).unwrap();
+        Self(BufReader::new(stream))
+    }
+
     /// Makes a request, and returns the status and body of its response.
     pub fn get(&mut self, target: &str) -> io::Result<(u16, String)> {
         self.send(&format!("GET {target} HTTP/1.1\r\nhost: test\r\n\r\n"))?;

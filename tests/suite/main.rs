@@ -17,4 +17,5 @@ mod examples;
 mod plugins;
 mod process;
 mod releases;
+mod runner;
 mod storage;

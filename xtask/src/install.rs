@@ -24,11 +24,16 @@ pub fn native_tools() -> Result<()> {
     Ok(())
 }
 
-/// `openssl`, with which the tests make certificates, and `strace`, which makes system calls fail.
+/// `openssl`, with which the tests make certificates, `strace`, which makes system calls fail, and
+/// `systemd-analyze`, which checks the service's unit.
 pub fn test_tools() -> Result<()> {
-    for (program, version) in [("openssl", "version"), ("strace", "--version")] {
+    for (package, program, version) in [
+        ("openssl", "openssl", "version"),
+        ("strace", "strace", "--version"),
+        ("systemd", "systemd-analyze", "--version"),
+    ] {
         if !Command::new(program).arg(version).succeeds() {
-            debian(&[program])?;
+            debian(&[package])?;
         }
     }
     Ok(())

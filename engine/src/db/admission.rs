@@ -10,6 +10,9 @@ use crate::compaction::JobKind;
 use crate::env::is_disk_full;
 use crate::write::{Admission, Backlog, StallReason};
 
+/// The size of the write that a probe stands for.
+const PROBE_SIZE: u64 = 4 << 10;
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Room {
     Held,
@@ -61,6 +64,24 @@ impl Db {
         self.writes.are_files_checked = is_alone;
         // With no worker, the writer does that work itself instead of pausing.
         Ok(if self.env.settings().background { backlog.pace(size) } else { Admission::Admit })
+    }
+
+    /// What [`admit`](Self::admit) would say to a small write, less what only slows one down.
+    pub(super) fn admit_probe(&mut self) -> Result<Admission> {
+        // Commits that are on their way have the files checked for them.
+        if !self.writes.pipeline.has_pending() && self.check_files()? == Files::BeingRescued {
+            return Ok(Admission::Stall(StallReason::Rescue));
+        }
+        if self.backlog().are_memtables_full() {
+            self.jobs.scheduler.demand(JobKind::Flush)?;
+            return Ok(Admission::Stall(StallReason::MemtablesFull));
+        }
+        if self.find_log_room(PROBE_SIZE, CommitKind::Stores)? == Room::Awaited
+            || self.find_room(PROBE_SIZE)? == Room::Awaited
+        {
+            return Ok(Admission::Stall(StallReason::DiskFull));
+        }
+        Ok(Admission::Admit)
     }
 
     #[inline]

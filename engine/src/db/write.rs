@@ -56,6 +56,14 @@ impl Db {
         reply
     }
 
+    /// Answers as for a small write, and makes none.
+    pub fn probe_write(&mut self) -> WriteReply {
+        match self.check_writable().and_then(|()| self.admit_probe()) {
+            Ok(Admission::Stall(_)) => WriteReply::Stalled,
+            admitted => at_once(admitted.map(|_| Applied { version: 0, sum: 0 })),
+        }
+    }
+
     fn submit(&mut self, Resolved { changes, sum }: Resolved) -> WriteReply {
         let delay = match self.try_append(changes) {
             Ok(Admission::Admit) => Duration::ZERO,

@@ -43,6 +43,7 @@ pub fn dispatch(db: &mut Db, request: WriterRequest<'_>) -> Result<Vec<u8>> {
         PollManualJob(call) => answer(call, |_| db.poll_manual_job()),
 
         ReadStats(call) => answer(call, |_| db.stats()),
+        ProbeWrite(call) => reply(call, |_| db.probe_write()),
         Rekey(call) => answer(call, |call| db.rekey(&call.key)),
         CreateCheckpoint(call) => answer(call, |_| encode(&db.create_checkpoint()).map(Packed)),
         ReleaseCheckpoint(call) => reply(call, |_| db.release_checkpoint()),

@@ -2,17 +2,17 @@
 
 use std::os::unix::ffi::OsStringExt;
 use std::path::{Path, PathBuf};
-use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
 use ferrokv::{ErrorCode, Options, Secret, Store};
 use tracing::level_filters::LevelFilter;
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::layer::SubscriberExt;
+use tracing_subscriber::util::SubscriberInitExt;
 
 use crate::process::signals::CloseOnSignal;
 
 const DEFAULT_DIRECTORY: &str = "ferrokv-data";
-/// Long enough that a `get` in a monitoring loop does not keep a host from starting.
-const HOST_PATIENCE: Duration = Duration::from_millis(200);
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Options of every command")]
@@ -26,7 +26,7 @@ pub struct Globals {
     /// Opens the store for reading only, which writes nothing and needs no free space
     #[arg(long, global = true)]
     read_only: bool,
-    /// The settings file
+    /// The settings file [env: FERROKV_CONFIG]
     #[arg(long, global = true, value_name = "FILE")]
     config: Option<PathBuf>,
     /// The key of an encrypted store: 32 bytes, or 64 hex digits. For a password, set
@@ -36,7 +36,7 @@ pub struct Globals {
     /// Logs what is done; short for `--log-level debug`
     #[arg(long, short, global = true)]
     verbose: bool,
-    /// off, error, warn, info, debug or trace [default: warn]
+    /// off, error, warn, info, debug or trace [default: warn, and info for plugins and `up`]
     #[arg(long, global = true, value_name = "LEVEL")]
     log_level: Option<LevelFilter>,
 }
@@ -48,12 +48,25 @@ pub struct StoreSettings {
 }
 
 impl Globals {
-    pub fn start_logging(&self) {
-        let implied = if self.verbose { LevelFilter::DEBUG } else { LevelFilter::WARN };
-        let level = self.log_level.unwrap_or(implied);
-        let log = tracing_subscriber::fmt().with_max_level(level).with_writer(std::io::stderr);
+    /// `usual` is the level for ferrokv's own lines, unless a flag gives one for all.
+    pub fn start_logging(&self, usual: LevelFilter) {
+        let chosen = self.log_level.or(self.verbose.then_some(LevelFilter::DEBUG));
+        let others = chosen.unwrap_or(LevelFilter::WARN);
+        let levels = Targets::new()
+            .with_default(others)
+            .with_target("ferrokv", chosen.unwrap_or(usual))
+            .with_target("plugin", chosen.unwrap_or(LevelFilter::INFO))
+            // What it logs, a plugin can set off at any rate and fill with its secrets.
+            .with_target("wasmtime_wasi", others.min(LevelFilter::ERROR));
         // It would report a failed write on standard error too, and panic when that fails.
-        log.log_internal_errors(false).init();
+        let lines = tracing_subscriber::fmt::layer().log_internal_errors(false);
+        tracing_subscriber::registry().with(levels).with(lines.with_writer(std::io::stderr)).init();
+    }
+
+    /// A variable that is set to nothing names no file.
+    pub fn settings_file(&self) -> Option<PathBuf> {
+        let in_variable = || std::env::var_os("FERROKV_CONFIG").filter(|it| !it.is_empty());
+        self.config.clone().or_else(|| in_variable().map(PathBuf::from))
     }
 
     /// A flag beats a variable, which beats the file.
@@ -62,7 +75,8 @@ impl Globals {
         if let Some(secret) = secret(self.key_file.as_deref(), "FERROKV_PASSWORD")? {
             options = options.secret(secret);
         }
-        if let Some(file) = &self.config {
+        let file = self.settings_file();
+        if let Some(file) = &file {
             options = options.with_file(file)?;
         }
         if let Some(folder) = std::env::var_os("FERROKV_CACHE_DIR").filter(|it| !it.is_empty()) {
@@ -76,24 +90,8 @@ impl Globals {
         }
         let named = self.data_dir.as_deref().or(options.data_dir());
         let directory = named.unwrap_or(DEFAULT_DIRECTORY.as_ref()).to_owned();
-        tracing::info!(?directory, settings = ?self.config, "using the store");
+        tracing::debug!(?directory, settings = ?file, "using the store");
         Ok(StoreSettings { options, directory })
-    }
-
-    /// Opens or creates the store for a plugin, and fails if it is open elsewhere.
-    pub fn host(options: &Options, directory: &Path) -> Result<Store> {
-        let started = Instant::now();
-        loop {
-            match options.open(directory) {
-                Err(error)
-                    if error.code() == ErrorCode::Unavailable
-                        && started.elapsed() < HOST_PATIENCE =>
-                {
-                    std::thread::sleep(HOST_PATIENCE / 20);
-                }
-                opened => return Ok(opened?),
-            }
-        }
     }
 
     /// Does `work` on the store, through its host if it has one, and closes it.

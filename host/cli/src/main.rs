@@ -3,6 +3,8 @@
 mod commands;
 mod duration;
 mod globals;
+#[cfg(feature = "serve")]
+mod listen;
 mod output;
 mod plugin;
 mod process;
@@ -28,7 +30,7 @@ Example:
   ferrokv get greeting
 
 Exit status: 0 done, 1 key absent or damage found, 2 any other error,
-128+N stopped by the signal N."
+3 the condition of a `set` did not hold, 128+N stopped by the signal N."
 )]
 struct Cli {
     #[command(subcommand)]
@@ -53,7 +55,7 @@ fn main() -> ExitCode {
 fn run() -> Result<ExitCode> {
     signals::prepare().context("cannot set up the handling of signals")?;
     let Cli { command, globals } = Cli::parse();
-    globals.start_logging();
+    globals.start_logging(command.usual_log_level());
     command.run(&globals, Cli::command)
 }
 

@@ -7,6 +7,7 @@ mod bookmarks;
 mod bucket;
 mod entries;
 pub mod limits;
+mod roster;
 mod router;
 mod scope;
 mod store;
@@ -14,6 +15,8 @@ mod watcher;
 
 pub use bucket::Bucket;
 pub use entries::Entries;
+#[cfg(feature = "runner")]
+pub(crate) use roster::Enrolled;
 pub(crate) use router::{Route, Router};
 pub(crate) use scope::Scope;
 pub use scope::{Snapshot, Transaction};

@@ -12,10 +12,11 @@ use ferrokv_protocol::{ErrorCode, Result};
 
 use super::bookmarks::Bookmarks;
 use super::bucket::Bucket;
+use super::roster::Roster;
 use super::router::Router;
 use super::scope::{Scope, Snapshot, Transaction};
 use crate::backend::ScopeKind;
-use crate::base::Secret;
+use crate::base::{PluginStatus, Secret, Vitals};
 
 /// How often [`Store::transact`] runs its closure before it gives up.
 const ATTEMPTS: u32 = 100;
@@ -29,6 +30,7 @@ pub struct Store {
     listener: Option<Arc<dyn StopOnClose>>,
     router: Arc<Router>,
     bookmarks: Arc<Bookmarks>,
+    roster: Arc<Roster>,
 }
 
 /// Something that serves a store to others, and must stop before that store closes.
@@ -39,7 +41,12 @@ pub(crate) trait StopOnClose: Send + Sync {
 
 impl Store {
     pub(crate) fn new(router: Router) -> Self {
-        Self { listener: None, router: Arc::new(router), bookmarks: Arc::default() }
+        Self {
+            listener: None,
+            router: Arc::new(router),
+            bookmarks: Arc::default(),
+            roster: Arc::default(),
+        }
     }
 
     /// Keeps `listener` for as long as this value or a later clone of it lives. The clone that it
@@ -51,6 +58,15 @@ impl Store {
 
     pub(crate) fn bookmarks(&self) -> &Bookmarks {
         &self.bookmarks
+    }
+
+    #[cfg(feature = "runner")]
+    pub(crate) fn roster(&self) -> &Roster {
+        &self.roster
+    }
+
+    pub(crate) fn vitals(&self) -> Result<Vitals> {
+        self.router.primary().vitals()
     }
 
     /// Starts a transaction or a snapshot, which ends by itself after `max_age`.
@@ -120,6 +136,21 @@ impl Store {
     /// The shape of the store, and counts since it was opened.
     pub fn stats(&self) -> Result<Stats> {
         self.router.primary().stats()
+    }
+
+    /// Fails, with the cause, if the local store cannot take a write. It commits nothing.
+    ///
+    /// It makes a write's checks of files and room, and waits as a write would. A fault of the
+    /// device shows only when a commit meets it, and then for a minute or until one succeeds.
+    pub fn check_health(&self) -> Result<()> {
+        self.router.writable_primary()?.check_health()
+    }
+
+    /// The plugins that the module `runner` runs over this store, here and in the store's host.
+    pub fn plugins(&self) -> Result<Vec<PluginStatus>> {
+        let mut plugins = self.router.primary().plugins_elsewhere()?;
+        plugins.extend(self.roster.list());
+        Ok(plugins)
     }
 
     /// Checks every file against its checksums, while other calls go on.

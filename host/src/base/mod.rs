@@ -1,5 +1,5 @@
-//! What every other folder needs: the clock, secrets, paths in messages, and the [`Env`] that an
-//! instance of the engine runs in.
+//! What every other folder needs: the clock, secrets, paths, the status of a host, and the [`Env`]
+//! that an instance of the engine runs in.
 //!
 //! It uses no other folder.
 
@@ -10,6 +10,7 @@ mod env;
 mod hook;
 mod paths;
 mod secret;
+mod status;
 
 #[cfg(feature = "etcd")]
 pub(crate) use clock::SystemClock;
@@ -20,6 +21,8 @@ pub(crate) use env::Env;
 pub use hook::Fault;
 #[cfg(feature = "unstable-faults")]
 pub(crate) use hook::Hook;
-pub(crate) use paths::printable;
+pub(crate) use paths::{printable, resolve};
 pub use secret::Secret;
 pub(crate) use secret::SecretBytes;
+pub use status::{PluginState, PluginStatus};
+pub(crate) use status::{SyncTimes, Vitals};

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::fs::File;
 use std::io::Read;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use argon2::{Algorithm, Argon2, Params, Version};
 use ferrokv_protocol::settings::{Derivation, WrappingKey};
@@ -21,7 +21,11 @@ const MOST_PASSES: u32 = 64;
 
 /// What unlocks an encrypted store. It is wiped when dropped and never shown by `Debug`.
 #[derive(Clone)]
-pub struct Secret(SecretBytes);
+pub struct Secret {
+    bytes: SecretBytes,
+    /// Where it was read from, so that no plugin is given that file.
+    file: Option<PathBuf>,
+}
 
 #[derive(Clone)]
 pub(crate) enum SecretBytes {
@@ -32,7 +36,7 @@ pub(crate) enum SecretBytes {
 impl Secret {
     /// A key of 32 random bytes.
     pub fn key(key: [u8; 32]) -> Self {
-        Self(SecretBytes::Key(Zeroizing::new(key)))
+        Self { bytes: SecretBytes::Key(Zeroizing::new(key)), file: None }
     }
 
     /// The key in a file that holds exactly 32 bytes, or 64 hex digits on one line.
@@ -47,22 +51,26 @@ impl Secret {
             .and_then(|file| file.take(128).read_to_end(&mut bytes))
             .map_err(|error| refuse(format!("cannot be read: {error}")))?;
         let key = bytes.as_slice().try_into().ok().or_else(|| from_hex(bytes.trim_ascii()));
-        key.map(Self::key)
+        key.map(|key| Self { file: Some(path.into()), ..Self::key(key) })
             .ok_or_else(|| refuse("must hold exactly 32 bytes, or 64 hex digits".into()))
     }
 
     /// A password, from which Argon2id derives a key.
     pub fn password(password: impl Into<Vec<u8>>) -> Self {
-        Self(SecretBytes::Password(Zeroizing::new(password.into())))
+        Self { bytes: SecretBytes::Password(Zeroizing::new(password.into())), file: None }
     }
 
     pub(crate) fn bytes(&self) -> &SecretBytes {
-        &self.0
+        &self.bytes
+    }
+
+    pub(crate) fn file(&self) -> Option<&Path> {
+        self.file.as_deref()
     }
 
     /// The key for a store that records `derivation`; with none, a password gets a new salt.
     pub(crate) fn wrapping_key(&self, derivation: Option<Derivation>) -> Result<WrappingKey> {
-        match &self.0 {
+        match &self.bytes {
             SecretBytes::Key(key) => Ok(WrappingKey { bytes: key.clone(), derivation: None }),
             SecretBytes::Password(password) => {
                 derive(password, derivation.map_or_else(new_derivation, Ok)?)

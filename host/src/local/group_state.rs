@@ -1,12 +1,16 @@
 //! Who waits for which group of commits. It is plain data, under the writer's lock.
 
 use std::sync::{Arc, OnceLock};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use ferrokv_protocol::{Error, Result};
 
+use crate::base::SyncTimes;
+
 /// The longest that a leader waits for other writers.
 const LONGEST_GATHER: Duration = Duration::from_millis(1);
+/// How long a failed group speaks against the store, if no other follows it.
+const FAILURE_MEMORY: Duration = Duration::from_secs(60);
 
 #[derive(Default)]
 pub(super) struct GroupState {
@@ -22,6 +26,9 @@ pub(super) struct GroupState {
     /// How many writers were about during the last sync, and how long it took.
     crowd: usize,
     last_sync: Duration,
+    sync_times: SyncTimes,
+    /// When and why a group failed, unless a commit has stood since.
+    last_failure: Option<(Instant, Error)>,
 }
 
 struct Failure {
@@ -85,6 +92,17 @@ impl GroupState {
     pub(super) fn note_sync(&mut self, members: usize, took: Duration) {
         self.last_sync = took;
         self.crowd = members + self.queued;
+        self.sync_times.note(took);
+    }
+
+    pub(super) fn sync_times(&self) -> &SyncTimes {
+        &self.sync_times
+    }
+
+    /// Why the last group failed, if it did so a short while ago.
+    pub(super) fn recent_failure(&self) -> Option<&Error> {
+        let (when, cause) = self.last_failure.as_ref()?;
+        (when.elapsed() < FAILURE_MEMORY).then_some(cause)
     }
 
     pub(super) fn has_unsynced(&self) -> bool {
@@ -99,11 +117,15 @@ impl GroupState {
     }
 
     pub(super) fn acknowledge(&mut self, visible: u64) {
+        if visible > self.visible {
+            self.last_failure = None;
+        }
         self.visible = visible;
     }
 
     /// Fails every commit that is not yet acknowledged.
     pub(super) fn fail(&mut self, cause: &Error) {
+        self.last_failure = Some((Instant::now(), cause.clone()));
         std::mem::take(&mut self.failure)
             .get_or_init(|| Failure { visible: self.visible, cause: cause.clone() });
     }

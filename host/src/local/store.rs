@@ -6,20 +6,21 @@ use std::thread::JoinHandle;
 
 use ferrokv_protocol::control::admin::AdminTask;
 use ferrokv_protocol::control::writer::{
-    CreateCheckpoint, ManualJob, ReadStats, ReleaseCheckpoint,
+    CreateCheckpoint, ManualJob, ProbeWrite, ReadStats, ReleaseCheckpoint,
 };
 use ferrokv_protocol::report::{Progress, Report};
 use ferrokv_protocol::settings::WrappingKey;
 use ferrokv_protocol::stats::Stats;
 use ferrokv_protocol::{ErrorCode, Result};
 use parking_lot::Mutex;
+use rustix::fs::{StatVfsMountFlags, statvfs};
 
 use super::admin::{self, Written};
 use super::background;
 use super::directories::{Missing, StoreDirectories};
 use super::shared::Shared;
 use crate::backend::PrimaryBackend;
-use crate::base::Secret;
+use crate::base::{Secret, Vitals};
 use crate::options::{Options, SyncMode};
 use crate::runtime::Directory;
 
@@ -114,6 +115,28 @@ impl PrimaryBackend for Local {
 
     fn stats(&self) -> Result<Stats> {
         self.shared.lock()?.ask(ReadStats)
+    }
+
+    fn vitals(&self) -> Result<Vitals> {
+        let disk = statvfs(&self.shared.directories.data.path).ok();
+        let free_bytes = disk.map(|disk| disk.f_bavail.saturating_mul(disk.f_frsize));
+        Ok(Vitals { free_bytes, sync_times: self.shared.lock()?.group.sync_times().clone() })
+    }
+
+    fn check_health(&self) -> Result<()> {
+        for directory in self.shared.directories.all() {
+            // The kernel does this to a card that has given errors.
+            let disk = statvfs(&directory.path);
+            if disk.is_ok_and(|disk| disk.f_flag.contains(StatVfsMountFlags::RDONLY)) {
+                return Err(ErrorCode::Io
+                    .because(format!("{} is on a read-only file system", directory.name)));
+            }
+        }
+        let locked = self.shared.lock()?;
+        if let Some(cause) = locked.group.recent_failure() {
+            return Err(cause.code().because(format!("the last commit failed: {cause}")));
+        }
+        locked.write(&ProbeWrite).map(drop)
     }
 
     fn verify(&self, progress: &mut dyn FnMut(Progress)) -> Result<Report> {

@@ -2,7 +2,7 @@
 //!
 //! This is data only: `open` acts on it. It uses only `base`.
 
-mod file;
+pub(crate) mod file;
 mod partition;
 mod remote;
 mod restore;

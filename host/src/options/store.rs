@@ -46,6 +46,8 @@ pub struct Options {
     pub(crate) operator_socket: bool,
     data_dir: Option<PathBuf>,
     pub(crate) log_dir: Option<PathBuf>,
+    /// Files that hold keys, passwords or settings. No plugin is given one.
+    pub(crate) private_files: Vec<PathBuf>,
     pub(crate) env: Env,
 }
 
@@ -59,6 +61,7 @@ impl Default for Options {
             operator_socket: false,
             data_dir: None,
             log_dir: None,
+            private_files: Vec::new(),
             env: Env::default(),
         }
     }
@@ -165,6 +168,7 @@ impl Options {
     /// Encrypts a new store, or unlocks an encrypted one. A plain store refuses a secret.
     #[must_use]
     pub fn secret(mut self, secret: Secret) -> Self {
+        self.private_files.extend(secret.file().map(Path::to_owned));
         self.secret = Some(secret);
         self
     }
@@ -200,6 +204,7 @@ impl Options {
     /// Puts some buckets on an etcd cluster. Opening the store does not wait for the cluster.
     #[must_use]
     pub fn remote(mut self, remote: Remote) -> Self {
+        self.private_files.extend(remote.identity.as_ref().map(|it| it.key_file.clone()));
         self.remotes.push(remote);
         self
     }

@@ -16,6 +16,9 @@ type DefineResource<T> =
 pub(super) struct Mode<T: 'static> {
     #[cfg(feature = "async")]
     is_async: bool,
+    /// Whether the host calls its plugins with `call_async`, as functions that are `async` in WIT need.
+    #[cfg(feature = "concurrent")]
+    has_executor: bool,
     /// Chosen where `T` is known, since only asynchronous hosts need it to be `Send`.
     resource: DefineResource<T>,
 }
@@ -25,12 +28,24 @@ impl<T> Mode<T> {
         Self {
             #[cfg(feature = "async")]
             is_async: false,
+            #[cfg(feature = "concurrent")]
+            has_executor: false,
             resource: |interface, name, resource, close| {
                 let context = interface.context;
                 interface.instance.resource(name, resource, move |mut store, handle| {
                     close(&mut context(store.data_mut()).session().lock(), handle)
                 })
             },
+        }
+    }
+
+    /// For an asynchronous host whose plugin has a thread to itself, which a call may therefore block.
+    #[cfg(feature = "runner")]
+    pub(super) fn on_own_thread() -> Self {
+        Self {
+            #[cfg(feature = "concurrent")]
+            has_executor: true,
+            ..Self::blocking()
         }
     }
 
@@ -41,6 +56,8 @@ impl<T> Mode<T> {
     {
         Self {
             is_async: true,
+            #[cfg(feature = "concurrent")]
+            has_executor: true,
             // Dropping a handle calls the engine, so it too may block.
             resource: |interface, name, resource, close| {
                 let context = interface.context;
@@ -74,7 +91,7 @@ impl<'a, T> Binder<'a, T> {
     /// Whether functions that are `async` in WIT can be defined.
     #[cfg(feature = "concurrent")]
     pub(super) fn is_concurrent(&self) -> bool {
-        self.mode.is_async && self.linker.engine().get_concurrency_support()
+        self.mode.has_executor && self.linker.engine().get_concurrency_support()
     }
 
     pub(super) fn interface(&mut self, name: &str) -> wasmtime::Result<Interface<'_, T>> {
@@ -122,11 +139,11 @@ impl<T> Interface<'_, T> {
         if self.mode.is_async {
             return self.instance.func_wrap_async(name, move |mut store, params| {
                 let session = context(store.data_mut()).session().clone();
-                Box::new(super::pool::unblock(move || Ok(call(&mut session.lock(), params))))
+                Box::new(super::pool::unblock(move || Ok(session.lock().call(call, params))))
             });
         }
         self.instance.func_wrap(name, move |mut store, params| {
-            Ok(call(&mut context(store.data_mut()).session().lock(), params))
+            Ok(context(store.data_mut()).session().lock().call(call, params))
         })
     }
 }

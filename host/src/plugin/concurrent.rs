@@ -30,7 +30,7 @@ impl<T> Interface<'_, T> {
                     let context = context(store.data_mut());
                     (context.queue().clone(), context.session().clone())
                 });
-                let answer = queue.run(size(&params), move || call(&mut session.lock(), params));
+                let answer = queue.run(size(&params), move || session.lock().call(call, params));
                 let answer = answer.await.unwrap_or_else(|refusal| Err(refusal.into()));
                 Ok((accessor.with(|mut store| finish(store.as_context_mut(), answer))?,))
             })

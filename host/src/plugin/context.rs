@@ -10,6 +10,8 @@ use super::limits::{Deadline, MemoryLimit, PluginLimits};
 #[cfg(feature = "concurrent")]
 use super::queue::Queue;
 use super::session::Session;
+#[cfg(feature = "runner")]
+use super::{observer::Observer, session::Dialect};
 use crate::api::Store;
 
 /// What one instance of a plugin may do with a store, and the handles that it holds.
@@ -58,6 +60,17 @@ impl PluginContext {
     pub fn restart_timer(&mut self) {
         self.deadline = self.deadline.restarted();
         self.session.lock().set_deadline(self.deadline);
+    }
+
+    /// Has the plugin speak `dialect`, and tells `observer` what it does.
+    #[cfg(feature = "runner")]
+    pub(crate) fn run_by(mut self, observer: Arc<dyn Observer>, dialect: Dialect) -> Self {
+        self.memory.observer = Some(observer.clone());
+        let mut session = self.session.lock();
+        session.observer = Some(observer);
+        session.dialect = dialect;
+        drop(session);
+        self
     }
 
     pub(super) fn session(&self) -> &Arc<Mutex<Session>> {

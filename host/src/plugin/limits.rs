@@ -6,13 +6,14 @@ use std::time::{Duration, Instant};
 
 use ferrokv_protocol::{ErrorCode, Result, limits};
 
+use super::observer::Observer;
 use crate::runtime::growth;
 
 /// The limits of one plugin. Those on memory and time take a [`Sandbox`](crate::Sandbox).
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct PluginLimits {
     pub(super) memory: usize,
-    pub(super) time: Option<Duration>,
+    pub(crate) time: Option<Duration>,
     pub(super) handles: usize,
     pub(super) transaction_size: usize,
     pub(super) snapshot_age: Duration,
@@ -106,11 +107,12 @@ impl Deadline {
 pub(super) struct MemoryLimit {
     limit: usize,
     used: usize,
+    pub(super) observer: Option<Arc<dyn Observer>>,
 }
 
 impl MemoryLimit {
     pub(super) fn new(limits: &PluginLimits) -> Self {
-        Self { limit: limits.memory, used: 0 }
+        Self { limit: limits.memory, used: 0, observer: None }
     }
 
     fn grow(&mut self, bytes: usize) -> wasmtime::Result<bool> {
@@ -122,6 +124,9 @@ impl MemoryLimit {
             );
         }
         self.used = wanted;
+        if let Some(observer) = &self.observer {
+            observer.note_growth(bytes);
+        }
         Ok(true)
     }
 }

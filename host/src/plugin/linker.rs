@@ -29,6 +29,15 @@ pub fn add_to_linker_async<T: Send + 'static>(
     bind(&mut Binder::new(linker, context, Mode::asynchronous()))
 }
 
+/// Like [`add_to_linker_async`], for a plugin with a thread of its own. Its calls need no other.
+#[cfg(feature = "runner")]
+pub(crate) fn add_to_linker_on_own_thread<T: 'static>(
+    linker: &mut Linker<T>,
+    context: fn(&mut T) -> &mut PluginContext,
+) -> wasmtime::Result<()> {
+    bind(&mut Binder::new(linker, context, Mode::on_own_thread()))
+}
+
 fn bind<T>(binder: &mut Binder<'_, T>) -> wasmtime::Result<()> {
     kv_store::bind(binder)?;
     watch::bind(binder)?;

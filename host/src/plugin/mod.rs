@@ -13,6 +13,7 @@ mod kv_store;
 mod kv_types;
 mod limits;
 mod linker;
+mod observer;
 #[cfg(feature = "async")]
 mod pool;
 #[cfg(feature = "concurrent")]
@@ -29,3 +30,5 @@ pub use linker::add_to_linker;
 #[cfg(feature = "async")]
 pub use linker::add_to_linker_async;
 pub use sandbox::Sandbox;
+#[cfg(feature = "runner")]
+pub(crate) use {linker::add_to_linker_on_own_thread, observer::Observer, session::Dialect};

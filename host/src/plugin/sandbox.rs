@@ -2,15 +2,14 @@
 
 use std::path::{Path, PathBuf};
 
-use ferrokv_protocol::{ErrorCode, Result};
+use ferrokv_protocol::Result;
 use wasmtime::component::Component;
 use wasmtime::{Engine, UpdateDeadline};
 
 use super::context::PluginContext;
 use super::timer::Timer;
-use crate::base::printable;
 use crate::options::Options;
-use crate::runtime::code::{self, Recipe, Role};
+use crate::runtime::code::{self, PluginFile, Recipe, Role};
 
 /// A wasmtime engine for plugins that trust nobody, with a compile cache.
 ///
@@ -32,10 +31,10 @@ impl Sandbox {
     /// Like [`new`](Self::new), but with the component model's `async` turned on if the plugin in
     /// the file `path` needs it. That takes the feature `concurrent`.
     pub fn for_plugin(path: impl AsRef<Path>) -> Result<Self> {
-        Self::in_role(Role::of_plugin(&read_component(path.as_ref())?))
+        Self::in_role(PluginFile::read(path.as_ref())?.role())
     }
 
-    fn in_role(role: Role) -> Result<Self> {
+    pub(crate) fn in_role(role: Role) -> Result<Self> {
         let recipe = Recipe::here(role);
         let engine = recipe.engine()?;
         Ok(Self { timer: Timer::start(&engine)?, engine, recipe, cache_dir: None })
@@ -44,7 +43,11 @@ impl Sandbox {
     /// Keeps compiled plugins in the [`cache_dir`](Options::cache_dir) of `options`.
     #[must_use]
     pub fn with_cache_of(self, options: &Options) -> Self {
-        Self { cache_dir: options.env.cache_dir.clone(), ..self }
+        self.with_cache_in(options.env.cache_dir.clone())
+    }
+
+    pub(crate) fn with_cache_in(self, cache_dir: Option<PathBuf>) -> Self {
+        Self { cache_dir, ..self }
     }
 
     /// The engine, for a `Linker`.
@@ -55,15 +58,24 @@ impl Sandbox {
     }
 
     /// Loads the plugin in the file `path`, from the compile cache if it is there.
+    ///
+    /// A core module that carries its WIT is made a component first, with the standard adapter for
+    /// `wasi_snapshot_preview1`.
     pub fn load(&self, path: impl AsRef<Path>) -> Result<Component> {
-        let path = path.as_ref();
-        code::load_plugin(
-            &self.engine,
-            self.recipe,
-            &read_component(path)?,
-            self.cache_dir.as_deref(),
-        )
-        .map_err(|error| error.code().because(format!("{}: {error}", printable(path))))
+        self.load_file(&PluginFile::read(path.as_ref())?)
+    }
+
+    pub(crate) fn load_file(&self, plugin: &PluginFile) -> Result<Component> {
+        code::load_plugin(&self.engine, self.recipe, plugin, self.cache_dir.as_deref())
+    }
+
+    /// A component with the imports of `plugin`, which is had without compiling the plugin.
+    #[cfg(feature = "runner")]
+    pub(crate) fn imports_of(&self, plugin: &PluginFile) -> Result<Component> {
+        #[cfg(feature = "compiler")]
+        return code::imports_of(&self.engine, self.recipe, plugin);
+        #[cfg(not(feature = "compiler"))]
+        self.load_file(plugin)
     }
 
     /// Compiles the storage engine and `plugins` into the folder `to`, for a host that was built
@@ -80,7 +92,7 @@ impl Sandbox {
         to: impl AsRef<Path>,
     ) -> Result<()> {
         let plugins: Vec<_> =
-            plugins.iter().map(|path| read_component(path.as_ref())).collect::<Result<_>>()?;
+            plugins.iter().map(|path| PluginFile::read(path.as_ref())).collect::<Result<_>>()?;
         code::precompile(&plugins, target, to.as_ref())
     }
 
@@ -145,19 +157,5 @@ impl Sandbox {
             Ok(go_on(&timer))
         });
         store
-    }
-}
-
-fn read_component(path: &Path) -> Result<Vec<u8>> {
-    let refuse =
-        |cause: &str| ErrorCode::InvalidArgument.because(format!("{} {cause}", printable(path)));
-    let wasm = std::fs::read(path).map_err(|error| refuse(&format!("cannot be read: {error}")))?;
-    match wasm.as_slice() {
-        [0, b'a', b's', b'm', _, _, 1, 0, ..] => Ok(wasm),
-        [0, b'a', b's', b'm', _, _, 0, 0, ..] => Err(refuse(
-            "is a core WebAssembly module, not a component; build it for wasm32-wasip2, \
-             or wrap it with `wasm-tools component new`",
-        )),
-        _ => Err(refuse("is not a WebAssembly component")),
     }
 }

@@ -9,12 +9,26 @@ use wasmtime::component::{Resource, ResourceTable};
 
 use super::grant::{self, Access, Grant};
 use super::limits::{Account, Deadline, PluginLimits};
+use super::observer::Observer;
 use crate::api::{Bucket, Store, Watcher};
 
 /// Each commit costs its writer a little for every watcher, so a plugin gets fewer of those.
 const WATCHER_WEIGHT: usize = 40;
 
+/// Whose ways `wasi:keyvalue@0.2.0-draft2` follows, where hosts differ.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Dialect {
+    /// Keys are listed in pages, and a counter is an integer.
+    #[default]
+    Ours,
+    /// Keys are listed all at once, and a counter is eight little-endian bytes.
+    #[cfg_attr(not(feature = "server"), expect(dead_code, reason = "only Spin apps have it"))]
+    Spin,
+}
+
 pub(super) struct Session {
+    pub(super) dialect: Dialect,
+    pub(super) observer: Option<Arc<dyn Observer>>,
     store: Store,
     limits: PluginLimits,
     deadline: Deadline,
@@ -35,6 +49,8 @@ impl Session {
         caller: Weak<()>,
     ) -> Self {
         Self {
+            dialect: Dialect::default(),
+            observer: None,
             store,
             limits,
             deadline,
@@ -62,9 +78,17 @@ impl Session {
         self.deadline = deadline;
     }
 
-    /// Whether the plugin's context is gone, so that nobody waits for an answer.
+    /// Whether the plugin is gone or being stopped, so that nobody waits for an answer.
     pub(super) fn is_abandoned(&self) -> bool {
-        self.caller.strong_count() == 0
+        self.caller.strong_count() == 0 || self.observer.as_ref().is_some_and(|it| it.is_stopped())
+    }
+
+    /// Makes one call of the plugin's.
+    pub(super) fn call<P, R>(&mut self, call: impl FnOnce(&mut Self, P) -> R, params: P) -> R {
+        if let Some(observer) = &self.observer {
+            observer.note_call();
+        }
+        call(self, params)
     }
 
     /// Opens, by way of `open`, the bucket that the plugin knows as `name`, if it was granted.
@@ -74,7 +98,11 @@ impl Session {
         open: impl FnOnce(&str) -> Result<Bucket>,
     ) -> Result<Bucket> {
         limits::check_bucket_name(name)?;
-        let granted = grant::resolve(&self.grants, name)?;
+        let granted = grant::resolve(&self.grants, name).inspect_err(|_| {
+            if let Some(observer) = &self.observer {
+                observer.note_denial(name);
+            }
+        })?;
         let bucket = open(&granted.bucket)?;
         Ok(match granted.access {
             Access::ReadWrite => bucket,

@@ -10,6 +10,8 @@ use std::time::Duration;
 use ferrokv_protocol::report::Progress;
 use ferrokv_protocol::{Error, ErrorCode, Result, control};
 use parking_lot::Mutex;
+use rustix::io::Errno;
+use rustix::net::{RecvFlags, recv};
 use serde::de::DeserializeOwned;
 
 use super::wire::{self, Call, Reply};
@@ -93,6 +95,14 @@ impl Connection {
         };
         *slot = Some(stream).filter(|_| !self.is_closed.load(SeqCst));
         result
+    }
+
+    /// Whether it is of no more use, as far as can be told without a call.
+    pub(super) fn has_ended(&self) -> bool {
+        let Some(slot) = self.stream.try_lock() else { return false };
+        // Between calls a host says nothing, so anything to read is the end.
+        let peek = |stream| recv(stream, &mut [0], RecvFlags::PEEK | RecvFlags::DONTWAIT);
+        slot.as_ref().is_none_or(|stream| !matches!(peek(stream), Err(Errno::AGAIN | Errno::INTR)))
     }
 
     /// Does not wait for a call that is under way, which may be a whole compaction.

@@ -11,7 +11,8 @@ use std::time::Duration;
 use ferrokv_protocol::settings::WrappingKey;
 use parking_lot::{Condvar, Mutex};
 
-use super::{address, handshake, session};
+use super::session::{self, ShutdownMode};
+use super::{address, handshake};
 use crate::api::{StopOnClose, Store};
 
 /// Long enough for a short command that has just connected to finish.
@@ -20,24 +21,15 @@ const GRACE: Duration = Duration::from_secs(1);
 const STALLED: Duration = Duration::from_secs(30);
 const AFTER_ERROR: Duration = Duration::from_millis(100);
 
-/// What a closing host does about its clients.
-#[derive(Clone, Copy)]
-pub(crate) enum ShutdownMode {
-    /// It finishes the calls that are under way, and takes no more.
-    FinishCalls,
-    /// It waits until they disconnect: it is only a command that came first.
-    WaitForClients,
-}
-
 pub(crate) struct Listener {
     path: PathBuf,
-    shutdown: ShutdownMode,
     server: Arc<Server>,
 }
 
 /// What the listener shares with its threads.
 struct Server {
     socket: UnixListener,
+    shutdown: ShutdownMode,
     state: Mutex<State>,
     disconnected: Condvar,
 }
@@ -68,10 +60,11 @@ impl Listener {
         let served = Served { store, key: Arc::new(key) };
         let server = Arc::new(Server {
             socket: address::listen(directory)?,
+            shutdown,
             state: Mutex::new(State { served: Some(served), clients: Vec::new() }),
             disconnected: Condvar::new(),
         });
-        let listener = Self { path, shutdown, server: server.clone() };
+        let listener = Self { path, server: server.clone() };
         thread::Builder::new().name("ferrokv-socket".into()).spawn(move || server.accept())?;
         Ok(listener)
     }
@@ -80,10 +73,10 @@ impl Listener {
 impl StopOnClose for Listener {
     /// Removes the socket, and returns once no client has a hold on the store.
     fn stop(&self) {
-        let Server { socket, state, disconnected } = &*self.server;
+        let Server { socket, shutdown, state, disconnected } = &*self.server;
         let mut state = state.lock();
         let has_clients = |state: &mut State| !state.clients.is_empty();
-        match self.shutdown {
+        match shutdown {
             ShutdownMode::FinishCalls => {
                 disconnected.wait_while_for(&mut state, has_clients, GRACE);
             }
@@ -135,7 +128,7 @@ impl Server {
         let client = stream.clone();
         thread::Builder::new().name("ferrokv-client".into()).spawn(move || {
             let _guard = ClientGuard { server: &server, client: &client };
-            if let Err(error) = serve_client(served, &client) {
+            if let Err(error) = serve_client(served, server.shutdown, &client) {
                 tracing::trace!("a connection to the operator socket ended: {error}");
             }
         })?;
@@ -144,10 +137,10 @@ impl Server {
 }
 
 /// Takes the store by value, so that its hold has ended before the client counts as gone.
-fn serve_client(served: Served, stream: &UnixStream) -> io::Result<()> {
+fn serve_client(served: Served, shutdown: ShutdownMode, stream: &UnixStream) -> io::Result<()> {
     stream.set_write_timeout(Some(STALLED))?;
     if handshake::admit(stream, (served.key)().as_ref())? {
-        session::serve(&served.store, stream)?;
+        session::serve(&served.store, shutdown, stream)?;
     }
     Ok(())
 }

@@ -3,10 +3,11 @@
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use ferrokv_protocol::batch::Steps;
 use ferrokv_protocol::control::writer::{Applied, Handle, Target};
+use ferrokv_protocol::event::Event;
 use ferrokv_protocol::page::{Entry, Page};
 use ferrokv_protocol::range::{Bounds, Order};
 use ferrokv_protocol::report::{Progress, Report};
@@ -14,51 +15,77 @@ use ferrokv_protocol::stats::Stats;
 use ferrokv_protocol::value::Value;
 use ferrokv_protocol::{ErrorCode, Result};
 
+use super::client::{Client, Stay};
 use super::connection::Connection;
 use super::wire::Call;
 use crate::backend::{Backend, Pages, PrimaryBackend, ScopeKind, Txn, View, WatchStream};
-use crate::base::{Secret, SecretBytes, printable};
+use crate::base::{PluginStatus, Secret, SecretBytes, Vitals, printable};
 
-/// The host's store, or with a handle a transaction, snapshot or cursor that the host keeps.
+/// The host's store, or a transaction, snapshot or cursor that the host keeps.
 struct Proxy {
-    connection: Arc<Connection>,
-    handle: Option<Handle>,
+    client: Arc<Client>,
+    held: Option<Held>,
 }
+
+/// A handle, with the only connection on which it is good.
+struct Held {
+    connection: Arc<Connection>,
+    handle: Handle,
+}
+
+/// A watcher, which ends with its connection.
+struct Subscription(Held);
 
 /// The store in `directory` as its host serves it, if it has a host that answers.
 pub(crate) fn connect(
     directory: &Path,
     secret: Option<&Secret>,
+    stay: Stay,
 ) -> Result<Option<Arc<dyn PrimaryBackend>>> {
-    let Some(connection) = Connection::open(directory, secret)? else { return Ok(None) };
-    Ok(Some(Arc::new(Proxy { connection: Arc::new(connection), handle: None })))
+    let Some(client) = Client::open(directory, secret, stay)? else { return Ok(None) };
+    Ok(Some(Arc::new(Proxy { client: Arc::new(client), held: None })))
+}
+
+impl Held {
+    fn open(connection: Arc<Connection>, call: &Call<'_>) -> Result<Self> {
+        Ok(Self { handle: connection.ask(call)?, connection })
+    }
 }
 
 impl Proxy {
+    fn connection(&self) -> Result<Arc<Connection>> {
+        match &self.held {
+            Some(held) => Ok(held.connection.clone()),
+            None => self.client.for_call(),
+        }
+    }
+
     fn target<'a>(&self, bucket: &'a str) -> Target<'a> {
-        Target { view: self.handle, bucket }
+        Target { view: self.held.as_ref().map(|held| held.handle), bucket }
     }
 
     fn open_handle(&self, call: &Call<'_>) -> Result<Self> {
-        Ok(Self { connection: self.connection.clone(), handle: Some(self.connection.ask(call)?) })
+        let held = Held::open(self.connection()?, call)?;
+        Ok(Self { client: self.client.clone(), held: Some(held) })
     }
 
     fn handle(&self) -> Result<Handle> {
-        self.handle.ok_or_else(|| ErrorCode::Closed.because("the handle is not open"))
+        let held = self.held.as_ref();
+        Ok(held.ok_or_else(|| ErrorCode::Closed.because("the handle is not open"))?.handle)
     }
 }
 
 impl View for Proxy {
     fn get(&self, bucket: &str, key: &str) -> Result<Option<Entry>> {
-        self.connection.ask(&Call::Get(self.target(bucket), key))
+        self.connection()?.ask(&Call::Get(self.target(bucket), key))
     }
 
     fn get_many(&self, bucket: &str, keys: &[&str]) -> Result<Vec<Option<Value>>> {
-        self.connection.ask(&Call::GetMany(self.target(bucket), keys.to_vec()))
+        self.connection()?.ask(&Call::GetMany(self.target(bucket), keys.to_vec()))
     }
 
     fn contains(&self, bucket: &str, key: &str) -> Result<bool> {
-        self.connection.ask(&Call::Contains(self.target(bucket), key))
+        self.connection()?.ask(&Call::Contains(self.target(bucket), key))
     }
 
     fn scan(
@@ -72,7 +99,7 @@ impl View for Proxy {
     }
 
     fn apply(&self, bucket: &str, steps: Steps<'_>) -> Result<Applied> {
-        self.connection.call(&Call::Apply(self.target(bucket)), steps.0, &mut drop)
+        self.connection()?.call(&Call::Apply(self.target(bucket)), steps.0, &mut drop)
     }
 }
 
@@ -84,35 +111,47 @@ impl Backend for Proxy {
         })?))
     }
 
-    fn subscribe(self: Arc<Self>, _: &str, _: Bounds) -> Result<Box<dyn WatchStream>> {
-        Err(ErrorCode::Unsupported
-            .because("a bucket cannot be watched through the operator socket"))
+    fn subscribe(self: Arc<Self>, bucket: &str, bounds: Bounds) -> Result<Box<dyn WatchStream>> {
+        let held = Held::open(self.client.for_watcher()?, &Call::Subscribe(bucket, bounds))?;
+        Ok(Box::new(Subscription(held)))
     }
 
     fn buckets(&self) -> Result<Vec<String>> {
-        self.connection.ask(&Call::Buckets)
+        self.connection()?.ask(&Call::Buckets)
     }
 }
 
 impl PrimaryBackend for Proxy {
     fn sync(&self) -> Result<()> {
-        self.connection.ask(&Call::Sync)
+        self.connection()?.ask(&Call::Sync)
     }
 
     fn flush(&self) -> Result<()> {
-        self.connection.ask(&Call::Flush)
+        self.connection()?.ask(&Call::Flush)
     }
 
     fn compact(&self, progress: &mut dyn FnMut(Progress)) -> Result<()> {
-        self.connection.call(&Call::Compact, &[], progress)
+        self.connection()?.call(&Call::Compact, &[], progress)
     }
 
     fn stats(&self) -> Result<Stats> {
-        self.connection.ask(&Call::Stats)
+        self.connection()?.ask(&Call::Stats)
+    }
+
+    fn vitals(&self) -> Result<Vitals> {
+        self.connection()?.ask(&Call::Vitals)
+    }
+
+    fn check_health(&self) -> Result<()> {
+        self.connection()?.ask(&Call::CheckHealth)
+    }
+
+    fn plugins_elsewhere(&self) -> Result<Vec<PluginStatus>> {
+        self.connection()?.ask(&Call::Plugins)
     }
 
     fn verify(&self, progress: &mut dyn FnMut(Progress)) -> Result<Report> {
-        self.connection.call(&Call::Verify, &[], progress)
+        self.connection()?.call(&Call::Verify, &[], progress)
     }
 
     fn backup(&self, to: &Path, progress: &mut dyn FnMut(Progress)) -> Result<Report> {
@@ -120,38 +159,54 @@ impl PrimaryBackend for Proxy {
         let to = std::path::absolute(to).map_err(|error| {
             ErrorCode::InvalidArgument.because(format!("cannot use {:?}: {error}", printable(to)))
         })?;
-        self.connection.call(&Call::Backup(to.as_os_str().as_bytes()), &[], progress)
+        self.connection()?.call(&Call::Backup(to.as_os_str().as_bytes()), &[], progress)
     }
 
     fn rekey(&self, secret: &Secret) -> Result<()> {
-        self.connection.ask(&match secret.bytes() {
+        self.connection()?.ask(&match secret.bytes() {
             SecretBytes::Key(key) => Call::NewKey(**key),
             SecretBytes::Password(password) => Call::NewPassword(password),
         })
     }
 
     fn close(&self) -> Result<()> {
-        self.connection.close();
+        self.client.close();
         Ok(())
     }
 }
 
 impl Txn for Proxy {
     fn commit(&self) -> Result<u64> {
-        self.connection.ask(&Call::Commit(self.handle()?))
+        self.connection()?.ask(&Call::Commit(self.handle()?))
     }
 
     fn release(&self) {
-        if let Some(handle) = self.handle {
+        if let Some(Held { connection, handle }) = &self.held {
             // An error means that the connection has ended, and the handle with it.
-            drop(self.connection.ask::<()>(&Call::Release(handle)));
+            drop(connection.ask::<()>(&Call::Release(*handle)));
         }
     }
 }
 
 impl Pages for Proxy {
     fn next(&mut self, limit: u32) -> Result<Page> {
-        self.connection.ask::<Vec<Entry>>(&Call::Next(self.handle()?, limit)).map(Page::from_iter)
+        self.connection()?
+            .ask::<Vec<Entry>>(&Call::Next(self.handle()?, limit))
+            .map(Page::from_iter)
+    }
+}
+
+impl WatchStream for Subscription {
+    fn next(&mut self, timeout: Duration) -> Result<Vec<Event>> {
+        let Held { connection, handle } = &self.0;
+        let started = Instant::now();
+        loop {
+            let left = timeout.saturating_sub(started.elapsed());
+            let events: Vec<Event> = connection.ask(&Call::NextEvents(*handle, left))?;
+            if !events.is_empty() || started.elapsed() >= timeout {
+                return Ok(events);
+            }
+        }
     }
 }
 

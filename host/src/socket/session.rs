@@ -15,26 +15,42 @@ use ferrokv_protocol::control::{self, encode};
 use ferrokv_protocol::{Error, ErrorCode, Result};
 
 use super::wire::{self, Call, Reply};
-use crate::api::{Scope, Store};
+use crate::api::{Scope, Store, Watcher};
 use crate::backend::{Pages, ScopeKind, View};
 use crate::base::Secret;
+
+/// A wait for events does not see its connection end, so it lasts no longer than this.
+const LONGEST_WAIT: Duration = Duration::from_secs(1);
+
+/// What a closing host does about its clients.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum ShutdownMode {
+    /// It finishes the calls that are under way, and takes no more.
+    FinishCalls,
+    /// It waits until they disconnect: it is only a command that came first.
+    WaitForClients,
+}
 
 /// What a client has open. All of it ends with the connection.
 struct Session<'a> {
     store: &'a Store,
+    shutdown: ShutdownMode,
     stream: &'a UnixStream,
     scopes: BTreeMap<Handle, Scope>,
     cursors: BTreeMap<Handle, Box<dyn Pages>>,
+    watchers: BTreeMap<Handle, Watcher>,
     last_handle: u64,
 }
 
 /// Answers a client's calls until the connection ends.
-pub(super) fn serve(store: &Store, stream: &UnixStream) -> io::Result<()> {
+pub(super) fn serve(store: &Store, shutdown: ShutdownMode, stream: &UnixStream) -> io::Result<()> {
     let mut session = Session {
         store,
+        shutdown,
         stream,
         scopes: BTreeMap::new(),
         cursors: BTreeMap::new(),
+        watchers: BTreeMap::new(),
         last_handle: 0,
     };
     loop {
@@ -97,6 +113,24 @@ impl Session<'_> {
             Call::Backup(to) => encode(&store.backup(OsStr::from_bytes(to), progress)?),
             Call::NewKey(key) => encode(&store.rekey(&Secret::key(key))?),
             Call::NewPassword(password) => encode(&store.rekey(&Secret::password(password))?),
+            // It would keep the command from ever ending.
+            Call::Reside if self.shutdown == ShutdownMode::WaitForClients => {
+                Err(ErrorCode::Unavailable.because("a command is at work on it"))
+            }
+            Call::Reside => encode(&()),
+            Call::Subscribe(bucket, bounds) => {
+                let watcher = store.bucket(bucket)?.watch(&bounds.to_range())?;
+                let handle = self.new_handle();
+                self.watchers.insert(handle, watcher);
+                encode(&handle)
+            }
+            Call::NextEvents(handle, timeout) => {
+                let watcher = self.watchers.get_mut(&handle).ok_or_else(ended)?;
+                encode(&watcher.next(timeout.min(LONGEST_WAIT))?)
+            }
+            Call::Vitals => encode(&store.vitals()?),
+            Call::CheckHealth => encode(&store.check_health()?),
+            Call::Plugins => encode(&store.plugins()?),
         }
     }
 

@@ -14,6 +14,8 @@ use serde::{Deserialize, Serialize};
 const LARGEST_FRAME: usize = 2 * limits::BATCH;
 
 /// What a client asks: a method of the seam in `backend`, answered with that method's result.
+///
+/// Cases go by their place, so a new one comes last.
 #[derive(Serialize, Deserialize)]
 pub(super) enum Call<'a> {
     Get(#[serde(borrow)] Target<'a>, &'a str),
@@ -37,6 +39,14 @@ pub(super) enum Call<'a> {
     Backup(&'a [u8]),
     NewKey([u8; 32]),
     NewPassword(&'a [u8]),
+    /// The client means to stay for as long as the host does.
+    Reside,
+    Subscribe(&'a str, Bounds),
+    /// The host may answer with no events before the time is up.
+    NextEvents(Handle, Duration),
+    Vitals,
+    CheckHealth,
+    Plugins,
 }
 
 /// What the host says. Any number of `Working` may come before the end.

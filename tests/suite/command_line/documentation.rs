@@ -71,6 +71,7 @@ fn follow(page: &Path) -> usize {
         .args(["-ec", &script])
         .current_dir(&folder)
         .env("PATH", format!("{}:{}", binaries.display(), std::env::var("PATH").unwrap()))
+        .env_remove("FERROKV_CONFIG")
         .env_remove("FERROKV_DATA_DIR")
         .env_remove("FERROKV_PASSWORD")
         .stdin(Stdio::null())

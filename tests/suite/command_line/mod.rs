@@ -8,4 +8,5 @@ mod import_tables;
 mod keys;
 mod operator_socket;
 mod run;
+mod scripts;
 pub mod shell;

@@ -47,8 +47,7 @@ fn every_command_works_through_a_running_host() {
 fn a_second_host_finds_the_store_locked() {
     let shell = Shell::new();
     let host = shell.host("run @idler");
-    shell.run("run @idler -- look").refused("locked");
-    shell.run("serve @http-counter --addr 127.0.0.1:0").refused("locked");
+    shell.run("up").refused("locked");
     shell.run("repair --to mended").refused("locked");
     assert_eq!(Store::open(shell.data()).unwrap_err().code(), ErrorCode::Unavailable);
     shell.ok("set k v");

@@ -22,8 +22,9 @@ fn second_host_is_refused_though_the_lock_file_is_gone() {
     set_keys(&shell, "", 0..2);
     for name in ["LOCK", "host.sock"] {
         fs::remove_file(shell.data().join(name)).unwrap();
-        shell.run(HOST).refused("is locked");
+        shell.run("up").refused("is locked");
     }
+    shell.run(HOST).refused("is locked");
     shell.run("repair --to repaired").refused("is locked");
     host.finish();
     assert_eq!(count_keys(&shell, ""), 2);
@@ -65,7 +66,7 @@ fn host_that_still_answers_keeps_others_out_even_with_no_lock_at_all() {
     shell.ok("set k 1");
     fs::remove_file(shell.data().join("LOCK")).unwrap();
     let _host = std::os::unix::net::UnixListener::bind(shell.data().join("host.sock")).unwrap();
-    shell.run(HOST).refused("its host still answers");
+    shell.run("up").refused("its host still answers");
 }
 
 fn replace_with_copy(path: &Path) {

@@ -21,13 +21,6 @@ fn serve(flags: &[&str]) -> (TempDir, Server) {
     (directory, server)
 }
 
-fn stop(mut server: Server) -> String {
-    server.signal(Signal::TERM);
-    let (status, log) = server.wait();
-    assert!(status.success(), "{status}: {log}");
-    log
-}
-
 fn stored_hits(directory: &TempDir) -> usize {
     let hits = Store::open(directory).unwrap().bucket("default").unwrap().get::<i64>("hits");
     hits.unwrap().unwrap_or(0) as usize
@@ -61,7 +54,7 @@ fn counter_takes_20_000_requests_on_64_connections_and_ends_at_20_000() {
     let counts = load(&server, || sent.fetch_add(1, SeqCst) < 20_000);
     println!("{:.0} requests per second", 20_000.0 / started.elapsed().as_secs_f64());
     assert!(counts.into_iter().eq(1..=20_000));
-    assert_eq!(stop(server), "");
+    assert_eq!(server.stop(), "");
     assert_eq!(stored_hits(&directory), 20_000);
 }
 
@@ -100,7 +93,7 @@ fn failing_plugin_gives_a_500_and_a_log_line_and_the_server_goes_on() {
     assert_eq!(client.response().unwrap_err().kind(), ErrorKind::UnexpectedEof);
     assert_eq!(server.get("/"), (200, "5".into()));
 
-    let log = stop(server);
+    let log = server.stop();
     assert!(log.contains(r#"GET "/trap": the plugin was stopped: wasm trap"#), "{log}");
     assert!(log.contains(r#"GET "/silent": the plugin gave no response"#), "{log}");
     assert_eq!(log.lines().count(), 3, "{log}");
@@ -115,7 +108,7 @@ fn plugin_that_spins_or_sleeps_past_its_time_gives_a_504() {
             scope.spawn(move || assert_eq!(server.get(target).0, 504));
         }
     });
-    assert_eq!(stop(server).matches("time limit of 300ms").count(), 2);
+    assert_eq!(server.stop().matches("time limit of 300ms").count(), 2);
 }
 
 #[test]
@@ -149,7 +142,7 @@ fn request_past_the_body_limit_or_malformed_never_reaches_the_plugin() {
     );
     assert_eq!(post("/", "\r\n").0, 400);
     assert_eq!(post("/", "no header\r\n\r\n").0, 400);
-    stop(server);
+    server.stop();
     assert_eq!(stored_hits(&directory), 0);
 }
 
@@ -203,7 +196,7 @@ fn outgoing_request_is_denied_unless_its_host_is_allowed() {
 
     let (_directory, server) = serve(&[]);
     assert_eq!(fetch(&server, &allowed), denied);
-    assert!(stop(server).contains("--allow-host"));
+    assert!(server.stop().contains("--allow-host"));
 
     let (_directory, server) = serve(&["--allow-host", &allowed]);
     assert_eq!(fetch(&server, &allowed), "Ok(200)");

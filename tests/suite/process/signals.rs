@@ -104,7 +104,7 @@ fn run_closes_the_store_at_a_signal_whatever_its_plugin_is_doing() {
         {
             let shell = Shell::new();
             let mut run = Started::new(wrapper, &shell, &format!("run @idler -- {way}"));
-            run.await_thread("plugin");
+            run.await_thread("ferrokv-plugin");
             assert_closes(&shell, &run.beside(), || run.stop(signal));
         }
     }
@@ -114,7 +114,7 @@ fn run_closes_the_store_at_a_signal_whatever_its_plugin_is_doing() {
 fn a_second_sigterm_does_not_cut_the_close_short() {
     let shell = Shell::new();
     let mut run = Started::new(PLAINLY, &shell, "run @idler -- read");
-    run.await_thread("plugin");
+    run.await_thread("ferrokv-plugin");
     assert_closes(&shell, PLAINLY, || {
         run.signal(Signal::TERM);
         run.stop(Signal::TERM);
@@ -125,7 +125,7 @@ fn a_second_sigterm_does_not_cut_the_close_short() {
 fn run_under_nohup_outlives_sighup() {
     let shell = Shell::new();
     let mut run = Started::new("nohup", &shell, "run @idler -- read");
-    run.await_thread("plugin");
+    run.await_thread("ferrokv-plugin");
     run.signal(Signal::HUP);
     shell.ok("set k v");
     drop(run.child.stdin.take());

@@ -49,7 +49,7 @@ pub const CRATES: [Crate; 4] = [
             &["local", "etcd"],
             &["api"],
             &["plugin", "socket"],
-            &["open"],
+            &["open", "runner"],
         ],
         forbidden: &[
             // Only `open` names a backend. All others go through the traits of `backend`.
@@ -59,6 +59,8 @@ pub const CRATES: [Crate; 4] = [
             Use { from: "plugin", to: "etcd" },
             Use { from: "socket", to: "local" },
             Use { from: "socket", to: "etcd" },
+            Use { from: "runner", to: "local" },
+            Use { from: "runner", to: "etcd" },
             // These need no wasmtime.
             Use { from: "api", to: "runtime" },
             Use { from: "etcd", to: "runtime" },

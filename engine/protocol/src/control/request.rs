@@ -104,6 +104,7 @@ writer_calls! {
     Rekey => (),
     CreateCheckpoint => Packed,
     ReleaseCheckpoint => (),
+    ProbeWrite => writer::WriteReply,
 }
 
 call!(worker::RunStep<'a> => MaybePacked, Request::Worker);

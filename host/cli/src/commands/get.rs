@@ -3,7 +3,7 @@ use std::process::ExitCode;
 
 use anyhow::Result;
 use ferrokv::Value;
-use ferrokv_transfer::export::write_json_line;
+use ferrokv_transfer::export::{write_json_line, write_versioned_json_line};
 use ferrokv_transfer::{quote, text_form};
 
 use super::in_bucket::InBucket;
@@ -23,6 +23,9 @@ pub struct Get {
     /// Prints a JSON object with the type and expiry too
     #[arg(long)]
     json: bool,
+    /// Prints the key's version, for `set --if-version`, on a line before the value or in the JSON
+    #[arg(long)]
+    with_version: bool,
     #[command(flatten)]
     bucket: InBucket,
 }
@@ -39,7 +42,13 @@ impl Get {
             return Ok(failure::NEGATIVE.into());
         };
         let mut out = output::stdout();
+        if self.with_version && !self.json {
+            writeln!(out, "{}", entry.version)?;
+        }
         match (&entry.value, io::stdout().is_terminal()) {
+            _ if self.json && self.with_version => {
+                write_versioned_json_line(&mut out, bucket, &entry)?
+            }
             _ if self.json => write_json_line(&mut out, bucket, &entry)?,
             (Value::Bytes(bytes), false) => out.write_all(bytes)?,
             (Value::Bytes(bytes), true) => writeln!(out, "{}", bytes.escape_ascii())?,

@@ -10,6 +10,8 @@ mod export;
 mod get;
 mod import;
 mod in_bucket;
+mod increment;
+mod plugins;
 #[cfg(feature = "compiler")]
 mod precompile;
 mod rekey;
@@ -21,11 +23,15 @@ mod scan;
 mod serve;
 mod set;
 mod stats;
+#[cfg(feature = "serve")]
+mod up;
 mod verify;
+mod watch;
 
 use std::process::ExitCode;
 
 use anyhow::Result;
+use tracing::level_filters::LevelFilter;
 
 use crate::globals::Globals;
 
@@ -34,10 +40,15 @@ pub enum Command {
     Run(run::Run),
     #[cfg(feature = "serve")]
     Serve(serve::Serve),
+    #[cfg(feature = "serve")]
+    Up(up::Up),
+    Plugins(plugins::Plugins),
     Set(set::Set),
     Get(get::Get),
+    Increment(increment::Increment),
     Delete(delete::Delete),
     Scan(scan::Scan),
+    Watch(watch::Watch),
     Buckets(buckets::Buckets),
     DropBucket(drop_bucket::DropBucket),
     Import(import::Import),
@@ -55,16 +66,30 @@ pub enum Command {
 }
 
 impl Command {
+    /// What is logged unless a flag says otherwise.
+    pub fn usual_log_level(&self) -> LevelFilter {
+        match self {
+            #[cfg(feature = "serve")]
+            Self::Up(_) => LevelFilter::INFO,
+            _ => LevelFilter::WARN,
+        }
+    }
+
     /// `definition` gives the whole command line, of which this is a part.
     pub fn run(self, globals: &Globals, definition: fn() -> clap::Command) -> Result<ExitCode> {
         match self {
             Self::Run(command) => command.run(globals),
             #[cfg(feature = "serve")]
             Self::Serve(command) => command.run(globals),
+            #[cfg(feature = "serve")]
+            Self::Up(command) => command.run(globals),
+            Self::Plugins(command) => command.run(globals),
             Self::Set(command) => command.run(globals),
             Self::Get(command) => command.run(globals),
+            Self::Increment(command) => command.run(globals),
             Self::Delete(command) => command.run(globals),
             Self::Scan(command) => command.run(globals),
+            Self::Watch(command) => command.run(globals),
             Self::Buckets(command) => command.run(globals),
             Self::DropBucket(command) => command.run(globals),
             Self::Import(command) => command.run(globals),

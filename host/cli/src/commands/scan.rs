@@ -3,9 +3,8 @@ use std::process::ExitCode;
 use std::time::{Duration, UNIX_EPOCH};
 
 use anyhow::Result;
-use ferrokv::{Entry, KeyRange, Order, Value};
+use ferrokv::{Entry, KeyRange, Order};
 use ferrokv_transfer::export::write_json_line;
-use ferrokv_transfer::text_form;
 
 use super::in_bucket::InBucket;
 use crate::globals::{Globals, Visit};
@@ -74,12 +73,8 @@ fn tabulate(
     table.headings(["KEY", "TYPE", "VALUE", "EXPIRES"])?;
     let listed = entries.try_for_each(|entry| {
         let Entry { key, value, expires_at_ms, .. } = entry?;
-        let shown = match &value {
-            Value::Bytes(bytes) => bytes.escape_ascii().to_string().into(),
-            other => text_form(other),
-        };
         let expires = expires_at_ms.map(date).unwrap_or_default();
-        Ok(table.row([&key, value.type_name(), &shown, &expires])?)
+        Ok(table.row([&key, value.type_name(), &output::value(&value), &expires])?)
     });
     // What came before damage is still shown.
     table.flush()?;

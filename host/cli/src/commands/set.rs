@@ -5,12 +5,14 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
-use ferrokv::{Expiry, Value, limits};
+use ferrokv::{Batch, ErrorCode, Expiry, Value, limits};
 use ferrokv_transfer::Type;
 
 use super::in_bucket::InBucket;
 use crate::duration::parse_duration;
 use crate::globals::{Globals, Visit};
+use crate::output;
+use crate::process::failure;
 
 /// Stores a value
 #[derive(clap::Args)]
@@ -31,6 +33,12 @@ pub struct Set {
     /// Lets the key expire after this long, such as `90s`
     #[arg(long, value_name = "TIME", value_parser = parse_duration)]
     ttl: Option<Duration>,
+    /// Stores only if the key is absent, and else exits with 3
+    #[arg(long, conflicts_with = "if_version")]
+    if_absent: bool,
+    /// Stores only if the key has this version, which `get --with-version` gives, and else exits with 3
+    #[arg(long, value_name = "N")]
+    if_version: Option<u64>,
     #[command(flatten)]
     bucket: InBucket,
 }
@@ -48,8 +56,20 @@ impl Set {
         };
         let expiry = self.ttl.map_or(Expiry::Never, Expiry::from);
         globals.with_store(Visit::BRIEF.creating(), |store| {
-            self.bucket.open(store)?.set_expiring(&self.key, value, expiry)?;
-            Ok(ExitCode::SUCCESS)
+            let bucket = self.bucket.open(store)?;
+            if !self.if_absent && self.if_version.is_none() {
+                bucket.set_expiring(&self.key, value, expiry)?;
+                return Ok(ExitCode::SUCCESS);
+            }
+            let mut batch = Batch::new();
+            batch.check(&self.key, self.if_version).set_expiring(&self.key, value, expiry);
+            match bucket.apply(&batch) {
+                Err(error) if error.code() == ErrorCode::Conflict => {
+                    output::note(format!("nothing was stored: {error}"));
+                    Ok(failure::CHECK_FAILED.into())
+                }
+                applied => Ok(applied.map(|_| ExitCode::SUCCESS)?),
+            }
         })
     }
 }

@@ -5,9 +5,12 @@ pub mod progress;
 mod table;
 mod terminal;
 
+use std::borrow::Cow;
 use std::io::{self, BufWriter, StdoutLock, Write};
 
 use bytesize::ByteSize;
+use ferrokv::Value;
+use ferrokv_transfer::text_form;
 
 pub use table::{Align, Table};
 pub use terminal::{escape, escape_lines};
@@ -25,6 +28,14 @@ pub fn say(line: impl AsRef<str>) -> io::Result<()> {
 /// Prints a line on standard error. If that fails, there is nowhere left to say so.
 pub fn note(line: impl AsRef<str>) {
     drop(writeln!(io::stderr(), "{}", escape_lines(line.as_ref())));
+}
+
+/// A value as people read it, which has yet to be escaped.
+pub fn value(value: &Value) -> Cow<'_, str> {
+    match value {
+        Value::Bytes(bytes) => bytes.escape_ascii().to_string().into(),
+        other => text_form(other),
+    }
 }
 
 /// Such as `1.5 MiB`.

@@ -11,6 +11,8 @@ use crate::output;
 pub const NEGATIVE: u8 = 1;
 /// The exit status of any error. clap uses it too.
 pub const FAILED: u8 = 2;
+/// The exit status when the condition of a `set` does not hold.
+pub const CHECK_FAILED: u8 = 3;
 
 pub const REPAIR_HINT: &str = "`ferrokv repair --to NEW_DIR` copies out what can still be read.";
 

@@ -6,4 +6,8 @@ pub mod failure;
 mod limits;
 pub mod panics;
 pub mod room;
+#[cfg(feature = "serve")]
+pub mod service;
 pub mod signals;
+#[cfg(feature = "serve")]
+pub mod systemd;

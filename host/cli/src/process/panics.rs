@@ -3,11 +3,10 @@
 //! tokio, wasmtime and the standard library all have places where they panic for that.
 
 use std::any::Any;
-use std::cell::Cell;
-use std::io;
-use std::panic::{self, AssertUnwindSafe};
+use std::{io, panic, thread};
 
-use anyhow::{Result, anyhow};
+use anyhow::anyhow;
+use ferrokv::runner::Instance;
 use rustix::io::Errno;
 
 use super::failure;
@@ -19,29 +18,16 @@ const SHORTAGES: [(Errno, &str); 4] = [
     (Errno::NFILE, "open a descriptor"),
 ];
 
-thread_local! {
-    static IS_CATCHING: Cell<bool> = const { Cell::new(false) };
-}
-
-/// From now on such a panic is silent in [`catch_shortage`], and elsewhere ends the process.
-/// Any other is a bug, and is reported as before.
+/// From now on such a panic ends the process, but on a plugin's thread: there the runner makes an
+/// error of it, so that the store can still be closed. Any other panic is a bug, and is reported as
+/// before.
 pub fn explain_shortages() {
     let report_bug = panic::take_hook();
     panic::set_hook(Box::new(move |panic| match shortage(panic.payload()) {
         None => report_bug(panic),
-        Some(_) if IS_CATCHING.get() => {}
+        Some(_) if thread::current().name() == Some(Instance::THREAD_NAME) => {}
         Some(error) => failure::exit(&error),
     }));
-}
-
-/// Gives such a panic in `work` as an error, so that the store can still be closed.
-pub fn catch_shortage<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
-    IS_CATCHING.set(true);
-    let caught = panic::catch_unwind(AssertUnwindSafe(work));
-    IS_CATCHING.set(false);
-    caught.unwrap_or_else(|panic| {
-        Err(shortage(&*panic).unwrap_or_else(|| panic::resume_unwind(panic)))
-    })
 }
 
 fn shortage(payload: &(dyn Any + Send)) -> Option<anyhow::Error> {

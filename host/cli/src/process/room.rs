@@ -6,8 +6,8 @@ use std::process::Command;
 use anyhow::{Context, Result};
 use rustix::process::{Resource, getrlimit};
 
-/// As much as a main thread usually has. The engine runs on top of a plugin's own calls.
-pub const STACK: usize = 8 << 20;
+/// As much as a main thread usually has.
+const STACK: usize = 8 << 20;
 /// With less, a main thread may run out before wasmtime's own limit of 512 KiB takes effect.
 const LEAST_STACK: u64 = 2 << 20;
 /// glibc's heaps, 64 MiB each and up to eight for each core, are harmless in this much.
@@ -56,4 +56,15 @@ pub fn try_threads(count: usize) -> std::io::Result<()> {
         let ended: Vec<_> = threads.into_iter().map(|it| it.map(|it| drop(it.join()))).collect();
         ended.into_iter().collect()
     })
+}
+
+/// Raises the limit on descriptors as far as the process may. Connections and the files that plugins
+/// open count against it, and must not leave the store without any.
+#[cfg(feature = "serve")]
+pub fn allow_more_descriptors() {
+    let mut limit = getrlimit(Resource::Nofile);
+    limit.current = limit.maximum;
+    if let Err(error) = rustix::process::setrlimit(Resource::Nofile, limit) {
+        tracing::debug!("cannot raise the limit on descriptors: {error}");
+    }
 }

@@ -103,12 +103,23 @@ impl Drop for CloseOnSignal {
     }
 }
 
+/// Whether [`take_over`] includes SIGHUP.
+#[cfg(feature = "serve")]
+#[derive(PartialEq, Eq)]
+pub enum HangUp {
+    Always,
+    UnlessIgnored,
+}
+
 /// For a command that stops in a way of its own: `listen` is given each signal to handle.
 #[cfg(feature = "serve")]
-pub fn take_over<T>(mut listen: impl FnMut(c_int) -> io::Result<T>) -> io::Result<Vec<T>> {
-    let hang_up = STOPS.iter().copied().find(|stop| stop.signal == SIGHUP);
+pub fn take_over<T>(
+    hang_up: HangUp,
+    mut listen: impl FnMut(c_int) -> io::Result<T>,
+) -> io::Result<Vec<T>> {
+    let takes_hang_up = hang_up == HangUp::Always || STOPS.iter().any(|stop| stop.signal == SIGHUP);
     // A script's background job starts with SIGINT ignored, and is still told to stop with it.
-    let stops = [&TERMINATE, &INTERRUPT].into_iter().chain(hang_up);
+    let stops = [&TERMINATE, &INTERRUPT].into_iter().chain(takes_hang_up.then_some(&HANG_UP));
     stops.map(|stop| listen(stop.signal).inspect(|_| stop.at_once.store(false, SeqCst))).collect()
 }
 

@@ -1,4 +1,4 @@
-//! One key of a settings file with its value, which knows its line when it is refused.
+//! One key of a TOML file with its value, which knows its line when it is refused.
 
 use std::fmt::Display;
 use std::path::PathBuf;
@@ -14,14 +14,14 @@ use toml::de::{DeTable, DeValue};
 use super::source::Source;
 
 /// The keys that a table may have, each with what it does to a `T`.
-pub(super) type Keys<T> = &'static [(&'static str, fn(T, &Field<'_>) -> Result<T>)];
+pub(crate) type Keys<T> = &'static [(&'static str, fn(T, &Field<'_>) -> Result<T>)];
 
 /// Says where a key that is in the wrong table belongs.
 type PlaceOf = fn(&str) -> Option<&'static str>;
 
 #[derive(Clone, Copy)]
-pub(super) struct Field<'a> {
-    pub(super) key: &'a str,
+pub(crate) struct Field<'a> {
+    pub(crate) key: &'a str,
     value: &'a Spanned<DeValue<'a>>,
     /// The table that holds it.
     table: Option<&'a DeTable<'a>>,
@@ -30,7 +30,7 @@ pub(super) struct Field<'a> {
 }
 
 impl<'a> Field<'a> {
-    pub(super) fn root(
+    pub(crate) fn root(
         source: &'a Source,
         document: &'a Spanned<DeValue<'a>>,
         place_of: PlaceOf,
@@ -38,24 +38,29 @@ impl<'a> Field<'a> {
         Self { key: "", value: document, table: None, source, place_of }
     }
 
-    pub(super) fn offset(&self) -> usize {
+    pub(crate) fn offset(&self) -> usize {
         self.value.span().start
     }
 
-    pub(super) fn refuse(&self, cause: impl Display) -> Error {
+    pub(crate) fn refuse(&self, cause: impl Display) -> Error {
         self.source.error(ErrorCode::InvalidArgument, Some(self.offset()), cause)
     }
 
-    pub(super) fn expected(&self, what: &str) -> Error {
+    pub(crate) fn expected(&self, what: &str) -> Error {
         self.refuse(format_args!("`{}` must be {what}", self.key.escape_debug()))
     }
 
     /// The fields of this table, in the order of the file.
-    pub(super) fn fields(&self) -> Result<Vec<Self>> {
+    pub(crate) fn fields(&self) -> Result<Vec<Self>> {
         let table = self.value.get_ref().as_table().ok_or_else(|| self.expected("a [table]"))?;
         let mut fields: Vec<_> = self.members(table).collect();
         fields.sort_by_key(Self::offset);
         Ok(fields)
+    }
+
+    /// The field `key` of this table, if it is a table and has one.
+    pub(crate) fn member(&self, key: &str) -> Option<Self> {
+        self.members(self.value.get_ref().as_table()?).find(|field| field.key == key)
     }
 
     fn members(self, table: &'a DeTable<'a>) -> impl Iterator<Item = Self> {
@@ -68,7 +73,7 @@ impl<'a> Field<'a> {
     }
 
     /// Applies each field of this table to `target`.
-    pub(super) fn apply<T>(&self, keys: Keys<T>, target: T) -> Result<T> {
+    pub(crate) fn apply<T>(&self, keys: Keys<T>, target: T) -> Result<T> {
         self.fields()?.iter().try_fold(target, |target, field| {
             match keys.iter().find(|(key, _)| *key == field.key) {
                 Some((_, set)) => set(target, field),
@@ -89,7 +94,7 @@ impl<'a> Field<'a> {
     }
 
     /// The one field beside this one, out of `keys`, that it makes no sense without.
-    pub(super) fn partner(&self, keys: &[&str]) -> Result<Self> {
+    pub(crate) fn partner(&self, keys: &[&str]) -> Result<Self> {
         let beside = self.table.into_iter().flat_map(|table| self.members(table));
         match beside.filter(|field| keys.contains(&field.key)).collect::<Vec<_>>()[..] {
             [partner] => Ok(partner),
@@ -99,26 +104,26 @@ impl<'a> Field<'a> {
     }
 
     /// The items of a list. Any other value stands for a list of one.
-    pub(super) fn items(&self) -> Vec<Self> {
+    pub(crate) fn items(&self) -> Vec<Self> {
         match self.value.get_ref().as_array() {
             Some(items) => items.iter().map(|value| Self { value, ..*self }).collect(),
             None => vec![*self],
         }
     }
 
-    pub(super) fn text(&self) -> Result<&'a str> {
+    pub(crate) fn text(&self) -> Result<&'a str> {
         self.value.get_ref().as_str().ok_or_else(|| self.expected("text in quotes"))
     }
 
-    pub(super) fn texts(&self) -> Result<Vec<&'a str>> {
+    pub(crate) fn texts(&self) -> Result<Vec<&'a str>> {
         self.items().iter().map(Self::text).collect()
     }
 
-    pub(super) fn path(&self) -> Result<PathBuf> {
+    pub(crate) fn path(&self) -> Result<PathBuf> {
         self.text().map(|path| self.source.resolve(path))
     }
 
-    pub(super) fn boolean(&self) -> Result<bool> {
+    pub(crate) fn boolean(&self) -> Result<bool> {
         self.value.get_ref().as_bool().ok_or_else(|| self.expected("true or false"))
     }
 
@@ -127,23 +132,23 @@ impl<'a> Field<'a> {
         u64::from_str_radix(integer.as_str(), integer.radix()).ok()
     }
 
-    pub(super) fn number(&self) -> Result<u32> {
+    pub(crate) fn number(&self) -> Result<u32> {
         let number = self.whole().and_then(|number| number.try_into().ok());
         number.ok_or_else(|| self.expected("a small whole number, without quotes"))
     }
 
-    pub(super) fn size(&self) -> Result<u64> {
+    pub(crate) fn size(&self) -> Result<u64> {
         let with_unit = || Some(self.text().ok()?.trim().parse::<ByteSize>().ok()?.as_u64());
         self.whole().or_else(with_unit).ok_or_else(|| self.expected(r#"a size such as "64 MiB""#))
     }
 
-    pub(super) fn duration(&self) -> Result<Duration> {
+    pub(crate) fn duration(&self) -> Result<Duration> {
         let time = self.text().ok().and_then(|text| humantime::parse_duration(text).ok());
         time.filter(|time| !time.is_zero()).ok_or_else(|| self.expected(r#"a time such as "5s""#))
     }
 
     /// A case of an enum, by its name.
-    pub(super) fn choice<T: DeserializeOwned>(&self) -> Result<T> {
+    pub(crate) fn choice<T: DeserializeOwned>(&self) -> Result<T> {
         let name = self.text()?.to_lowercase().escape_debug().to_string();
         T::deserialize(StrDeserializer::<value::Error>::new(&name)).map_err(|error| {
             let cause = error.to_string().replacen("variant", "value", 1);

@@ -1,8 +1,8 @@
 //! The settings file: which key sets what. It uses the setters of `options`, and `base`.
 
-mod field;
+pub(crate) mod field;
 mod remotes;
-mod source;
+pub(crate) mod source;
 
 use std::path::Path;
 
@@ -37,6 +37,8 @@ const STORE: Keys<Options> = &[
     ("memtable-size", |options, field| Ok(options.memtable_size(field.size()?))),
     ("operator-socket", |options, field| Ok(options.operator_socket(field.boolean()?))),
     ("partitions", partitions),
+    // These are not the store's: `PluginSettings::from_file` reads them.
+    ("plugins", |options, field| field.fields().map(|_| options)),
     ("read-only", |options, field| Ok(options.read_only(field.boolean()?))),
     ("remotes", remotes::read),
     ("sector-size", |options, field| Ok(options.sector_size(field.size()?))),
@@ -77,8 +79,9 @@ impl Options {
     }
 
     /// Applies a settings file over these settings. If they have a secret, its `key-file` is not read.
-    pub fn with_file(self, path: impl AsRef<Path>) -> Result<Self> {
-        self.with_source(&Source::read(path.as_ref())?)
+    pub fn with_file(mut self, path: impl AsRef<Path>) -> Result<Self> {
+        self.private_files.push(path.as_ref().into());
+        self.with_source(&Source::read(path.as_ref(), "settings file")?)
     }
 
     fn with_source(self, source: &Source) -> Result<Self> {
@@ -97,7 +100,7 @@ impl Options {
 }
 
 /// Where `key` would have been right, for one that was put in the wrong table.
-fn place_of(key: &str) -> Option<&'static str> {
+pub(crate) fn place_of(key: &str) -> Option<&'static str> {
     fn has<T>(keys: Keys<T>, key: &str) -> bool {
         keys.iter().any(|(known, _)| *known == key)
     }
@@ -121,9 +124,10 @@ fn sync(options: Options, field: &Field<'_>) -> Result<Options> {
     }))
 }
 
-fn key_file(options: Options, field: &Field<'_>) -> Result<Options> {
+fn key_file(mut options: Options, field: &Field<'_>) -> Result<Options> {
     let path = field.path()?;
     if options.secret.is_some() {
+        options.private_files.push(path);
         return Ok(options);
     }
     Ok(options.secret(Secret::from_key_file(path).map_err(|error| field.refuse(error))?))

@@ -28,7 +28,10 @@ const REMOTE: Keys<Remote> = &[
 ];
 
 pub(super) fn read(options: Options, field: &Field<'_>) -> Result<Options> {
-    field.fields()?.iter().try_fold(options, |options, remote| {
+    field.fields()?.iter().try_fold(options, |mut options, remote| {
+        if let Some(file) = remote.member("password-file") {
+            options.private_files.push(file.path()?);
+        }
         Ok(options.remote(remote.apply(REMOTE, Remote::new(remote.key))?))
     })
 }

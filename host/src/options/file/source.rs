@@ -1,4 +1,4 @@
-//! The text of a settings file, however an editor saved it.
+//! The text of a TOML file, however an editor saved it.
 
 use std::fmt::Display;
 use std::fs::File;
@@ -14,16 +14,17 @@ use crate::base::printable;
 /// Far more than settings need, so that naming the wrong file costs no memory.
 const LARGEST: u64 = 16 << 20;
 
-pub(super) struct Source {
+pub(crate) struct Source {
     path: PathBuf,
     text: String,
 }
 
 impl Source {
-    pub(super) fn read(path: &Path) -> Result<Self> {
+    /// `kind` is what messages call the file.
+    pub(crate) fn read(path: &Path, kind: &str) -> Result<Self> {
         let refuse = |cause: &dyn Display| {
             ErrorCode::InvalidArgument
-                .because(format!("cannot read the settings file {}: {cause}", printable(path)))
+                .because(format!("cannot read the {kind} {}: {cause}", printable(path)))
         };
         let mut bytes = Vec::new();
         match File::open(path).and_then(|file| file.take(LARGEST + 1).read_to_end(&mut bytes)) {
@@ -33,7 +34,7 @@ impl Source {
         }
     }
 
-    pub(super) fn decode(path: &Path, bytes: &[u8]) -> Result<Self> {
+    pub(crate) fn decode(path: &Path, bytes: &[u8]) -> Result<Self> {
         let decoded = match bytes {
             [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => utf16(bytes, u16::from_le_bytes),
             [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => utf16(bytes, u16::from_be_bytes),
@@ -51,7 +52,7 @@ impl Source {
         }
     }
 
-    pub(super) fn parse(&self) -> Result<Spanned<DeValue<'_>>> {
+    pub(crate) fn parse(&self) -> Result<Spanned<DeValue<'_>>> {
         // The parser's own `Display` would quote the line, which may hold a password.
         let table = DeTable::parse(&self.text).map_err(|error| {
             let offset = error.span().map(|span| span.start);
@@ -62,12 +63,12 @@ impl Source {
     }
 
     /// A path that the file gives, which counts from the file's own folder.
-    pub(super) fn resolve(&self, path: &str) -> PathBuf {
+    pub(crate) fn resolve(&self, path: &str) -> PathBuf {
         self.path.parent().unwrap_or(&self.path).join(path)
     }
 
     /// An error about the file, or about the line that holds the byte at `offset`.
-    pub(super) fn error(
+    pub(crate) fn error(
         &self,
         code: ErrorCode,
         offset: Option<usize>,

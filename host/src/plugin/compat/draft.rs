@@ -3,6 +3,7 @@
 use std::time::Instant;
 
 use self::wasi::keyvalue::store::{Error, KeyResponse};
+use super::counter;
 use super::mapping::{self, KeyPage, OnBucket};
 use crate::plugin::binder::Binder;
 use crate::plugin::session::Session;
@@ -40,7 +41,7 @@ fn increment(
 ) -> Result<u64, Error> {
     let delta = i64::try_from(delta)
         .map_err(|_| Error::Other(format!("{delta} is more than a signed 64-bit counter holds")))?;
-    let sum = mapping::increment(session.get(&bucket)?, &key, delta, 0)?;
+    let sum = counter::increment(session.get(&bucket)?, &key, delta, 0)?;
     u64::try_from(sum)
         .map_err(|_| Error::Other(format!("another writer took the counter below 0; it is {sum}")))
 }

@@ -6,11 +6,12 @@ use wasmtime::component::Resource;
 
 use self::wasi::keyvalue::atomics::CasError;
 use self::wasi::keyvalue::store::{Error, KeyResponse};
+use super::counter;
 use super::mapping::{self, KeyPage, OnBucket};
 use crate::api::Bucket;
 use crate::plugin::binder::Binder;
 use crate::plugin::limits::Account;
-use crate::plugin::session::Session;
+use crate::plugin::session::{Dialect, Session};
 
 wasmtime::component::bindgen!({
     path: "wit/existing/keyvalue-draft2.wit",
@@ -47,7 +48,11 @@ fn list_keys(
     session: &mut Session,
     (bucket, cursor): (OnBucket, Option<String>),
 ) -> Result<KeyResponse, Error> {
-    let KeyPage { keys, next: cursor } = mapping::list(session, session.get(&bucket)?, cursor)?;
+    let bucket = session.get(&bucket)?;
+    if session.dialect == Dialect::Spin && cursor.is_none() {
+        return Ok(KeyResponse { keys: mapping::list_all(session, bucket)?, cursor: None });
+    }
+    let KeyPage { keys, next: cursor } = mapping::list(session, bucket, cursor)?;
     Ok(KeyResponse { keys, cursor })
 }
 
@@ -55,7 +60,7 @@ fn increment(
     session: &mut Session,
     (bucket, key, delta): (OnBucket, String, i64),
 ) -> Result<i64, Error> {
-    Ok(mapping::increment(session.get(&bucket)?, &key, delta, i64::MIN)?)
+    Ok(counter::increment_signed(session, session.get(&bucket)?, &key, delta)?)
 }
 
 fn new_swap(

@@ -1,9 +1,9 @@
 //! How interfaces that know only bytes map to typed buckets. Each brings its own error type `E`.
 
-use ferrokv_protocol::batch::{self, Batch, Expiry};
+use ferrokv_protocol::batch::Batch;
 use ferrokv_protocol::range::{KeyRange, Order};
 use ferrokv_protocol::value::Value;
-use ferrokv_protocol::{Error, ErrorCode, Result};
+use ferrokv_protocol::{Error, Result, limits};
 use wasmtime::component::{ComponentType, Lower, Resource};
 
 use super::found::Found;
@@ -144,46 +144,18 @@ pub(super) fn list(session: &Session, bucket: &Bucket, start: Option<String>) ->
     Ok(KeyPage { keys, next: None })
 }
 
-/// Adds to an integer or to one in ASCII decimal, which must be `least` or more.
-pub(super) fn increment(bucket: &Bucket, key: &str, delta: i64, least: i64) -> Result<i64> {
-    loop {
-        let entry = bucket.get_entry(key)?;
-        let current = entry.as_ref().map_or(Ok(0), |entry| counter(&entry.value))?;
-        if current < least {
-            return Err(ErrorCode::InvalidArgument
-                .because(format!("the counter is {current}, and must be at least {least}")));
-        }
-        let added = match entry.filter(|entry| !matches!(entry.value, Value::Integer(_))) {
-            // The store's own increment never conflicts, however many plugins share the counter.
-            None => bucket.increment(key, delta),
-            Some(digits) => {
-                let sum = batch::add(Some(current.into()), delta)?;
-                let mut batch = Batch::new();
-                batch.check(key, Some(digits.version)).set_expiring(key, sum, Expiry::Keep);
-                bucket.apply(&batch).map(|_| sum)
-            }
-        };
-        match added.as_ref().map_err(Error::code) {
-            // Somebody wrote the key since it was read.
-            Err(ErrorCode::Conflict | ErrorCode::TypeMismatch) => {}
-            _ => return added,
-        }
+/// All keys at one instant.
+pub(super) fn list_all(session: &Session, bucket: &Bucket) -> Result<Vec<String>> {
+    let mut keys = Vec::new();
+    let mut size = 0;
+    for entry in bucket.prefix("") {
+        let key = entry?.key;
+        size += key.len() + limits::STEP_OVERHEAD;
+        limits::check("the list of keys", size, limits::BATCH)?;
+        session.deadline().check()?;
+        keys.push(key);
     }
-}
-
-fn counter(value: &Value) -> Result<i64> {
-    let number = match value {
-        Value::Integer(integer) => Some(*integer),
-        Value::Text(text) => text.parse().ok(),
-        Value::Bytes(bytes) => str::from_utf8(bytes).ok().and_then(|text| text.parse().ok()),
-        _ => None,
-    };
-    number.ok_or_else(|| {
-        ErrorCode::TypeMismatch.because(format!(
-            "the key holds a value of type {} that is no 64-bit integer in decimal",
-            value.type_name()
-        ))
-    })
+    Ok(keys)
 }
 
 /// Makes the `error` variant of an interface, which has a case for only one of our codes.

@@ -2,6 +2,7 @@
 //!
 //! It uses `api`, and the `binder`, `session` and `limits` of `plugin`.
 
+mod counter;
 mod draft;
 mod draft2;
 mod found;

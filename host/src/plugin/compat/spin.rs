@@ -1,7 +1,5 @@
 //! `fermyon:spin/key-value@2.0.0`.
 
-use ferrokv_protocol::limits;
-
 pub(super) use self::fermyon::spin::key_value::Error;
 use super::mapping::{self, OnBucket};
 use crate::plugin::binder::Binder;
@@ -26,14 +24,5 @@ pub(super) fn get_keys(
     session: &mut Session,
     (bucket,): (OnBucket,),
 ) -> Result<Vec<String>, Error> {
-    let mut keys = Vec::new();
-    let mut size = 0;
-    for entry in session.get(&bucket)?.prefix("") {
-        let key = entry?.key;
-        size += key.len() + limits::STEP_OVERHEAD;
-        limits::check("the list of keys", size, limits::BATCH)?;
-        session.deadline().check()?;
-        keys.push(key);
-    }
-    Ok(keys)
+    Ok(mapping::list_all(session, session.get(&bucket)?)?)
 }

@@ -10,9 +10,10 @@ use wasmtime::component::Component;
 use wasmtime::{Config, Engine};
 
 use super::cache::{CHOOSE_ANOTHER, Cache, Miss};
+use super::plugin_file::PluginFile;
 use super::recipe::{Layout, Recipe, Role};
 use super::source::Source;
-use super::{address_space, keep, name};
+use super::{address_space, keep, name, wrap};
 use crate::base::printable;
 
 /// glibc takes 128 MiB of address space to give a thread a heap, and keeps half of that for good.
@@ -28,13 +29,32 @@ pub(super) fn make_up_for(
 ) -> Result<Component> {
     let (Miss::Absent(cause) | Miss::BadFile(cause) | Miss::BadFolder { cause, .. }) = &miss;
     tracing::debug!("compiling, since {cause}");
-    let code = compile(recipe.config(), source.wasm)?;
+    let code = compile(recipe.config(), &wrap::as_component(source.wasm)?)?;
     let name = name::of(recipe, source.identity);
     if replenish(cache, miss, &name, &code)
         && let Ok(mapped) = cache.load(engine, &name)
     {
         return Ok(mapped);
     }
+    load_fresh(engine, &code)
+}
+
+/// A component that imports what `plugin` does, and that takes only a moment to compile.
+#[cfg(feature = "runner")]
+pub(crate) fn imports_of(
+    engine: &Engine,
+    recipe: Recipe,
+    plugin: &PluginFile,
+) -> Result<Component> {
+    let outline = || {
+        let component = wrap::as_component(plugin.wasm())?;
+        load_fresh(engine, &compile(recipe.config(), wrap::up_to_last_import(&component))?)
+    };
+    outline().map_err(|error| plugin.blame(&error))
+}
+
+/// `code` must come straight from [`compile`].
+fn load_fresh(engine: &Engine, code: &[u8]) -> Result<Component> {
     // SAFETY: wasmtime has just made these bytes.
     #[expect(unsafe_code, reason = "loads precompiled code")]
     unsafe { Component::deserialize(engine, code) }.map_err(|error| {
@@ -63,24 +83,39 @@ fn replenish(cache: &Cache, miss: Miss, name: &str, code: &[u8]) -> bool {
 }
 
 /// Compiles the engine and `plugins` into `folder`, for `target` or else for this processor.
-pub(crate) fn precompile(plugins: &[Vec<u8>], target: Option<&str>, folder: &Path) -> Result<()> {
-    let plugins = plugins.iter().map(|wasm| (Role::of_plugin(wasm), Source::of(wasm)));
-    for (role, source) in plugins.chain([(Role::Engine, Source::ENGINE)]) {
-        // Only the device can tell how much address space it has.
-        for layout in [Layout::Roomy, Layout::Tight] {
-            let recipe = Recipe { role, layout };
-            let mut config = recipe.config();
-            if let Some(target) = target {
-                config.target(target).map_err(|error| {
-                    ErrorCode::InvalidArgument
-                        .because(format!("cannot compile for {target:?}: {error:#}"))
-                })?;
-            }
-            let code = compile(config, source.wasm)?;
-            keep::save(folder, &name::of(recipe, source.identity), &code).map_err(|error| {
-                ErrorCode::Io.because(format!("cannot write to {}: {error}", printable(folder)))
+pub(crate) fn precompile(
+    plugins: &[PluginFile],
+    target: Option<&str>,
+    folder: &Path,
+) -> Result<()> {
+    for plugin in plugins {
+        precompile_one(plugin.role(), Source::of(plugin.wasm()), target, folder)
+            .map_err(|error| plugin.blame(&error))?;
+    }
+    precompile_one(Role::Engine, Source::ENGINE, target, folder)
+}
+
+fn precompile_one(
+    role: Role,
+    source: Source<'_>,
+    target: Option<&str>,
+    folder: &Path,
+) -> Result<()> {
+    let component = wrap::as_component(source.wasm)?;
+    // Only the device can tell how much address space it has.
+    for layout in [Layout::Roomy, Layout::Tight] {
+        let recipe = Recipe { role, layout };
+        let mut config = recipe.config();
+        if let Some(target) = target {
+            config.target(target).map_err(|error| {
+                ErrorCode::InvalidArgument
+                    .because(format!("cannot compile for {target:?}: {error:#}"))
             })?;
         }
+        let code = compile(config, &component)?;
+        keep::save(folder, &name::of(recipe, source.identity), &code).map_err(|error| {
+            ErrorCode::Io.because(format!("cannot write to {}: {error}", printable(folder)))
+        })?;
     }
     Ok(())
 }

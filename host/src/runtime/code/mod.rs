@@ -10,9 +10,12 @@ mod file;
 #[cfg(feature = "compiler")]
 mod keep;
 mod name;
+mod plugin_file;
 mod recipe;
 mod separation;
 mod source;
+#[cfg(feature = "compiler")]
+mod wrap;
 
 use std::path::Path;
 
@@ -21,8 +24,11 @@ use wasmtime::Engine;
 use wasmtime::component::Component;
 
 use cache::Cache;
+#[cfg(all(feature = "compiler", feature = "runner"))]
+pub(crate) use compiler::imports_of;
 #[cfg(feature = "compiler")]
 pub(crate) use compiler::precompile;
+pub(crate) use plugin_file::PluginFile;
 pub(crate) use recipe::{Recipe, Role};
 pub(super) use separation::{Claim, claim};
 use source::Source;
@@ -45,10 +51,16 @@ pub(super) fn load_engine(cache_dir: Option<&Path>) -> Result<Component> {
 pub(crate) fn load_plugin(
     engine: &Engine,
     recipe: Recipe,
-    wasm: &[u8],
+    plugin: &PluginFile,
     cache_dir: Option<&Path>,
 ) -> Result<Component> {
-    load(engine, recipe, Source::of(wasm), cache_dir)
+    load(engine, recipe, Source::of(plugin.wasm()), cache_dir).map_err(|error| plugin.blame(&error))
+}
+
+/// The folder that keeps compiled code, where `chosen` is the setting.
+#[cfg(feature = "runner")]
+pub(crate) fn cache_folder(chosen: Option<&Path>) -> Option<std::path::PathBuf> {
+    Cache::new(chosen).folder
 }
 
 fn load(

@@ -5,7 +5,6 @@ use wasmtime::{Config, Engine};
 
 use super::address_space;
 
-const CONCURRENT_INTERFACES: [&str; 2] = ["wasi:http/handler@0.3", "spin:key-value/key-value@3"];
 /// Room for the seven instances of a busy store, four times over. A 39-bit board has that.
 const ROOM_FOR_ENGINES: u64 = 128 << 30;
 /// What a plugin may use by default, so that most never have to move.
@@ -19,17 +18,6 @@ pub(crate) enum Role {
     Plugin,
     /// The same with the component model's `async`, which makes every call to the host dearer.
     ConcurrentPlugin,
-}
-
-impl Role {
-    /// Goes by the names in `wasm`. One that is only data there costs some speed, and nothing else.
-    pub(crate) fn of_plugin(wasm: &[u8]) -> Self {
-        let names = |name: &str| wasm.windows(name.len()).any(|bytes| bytes == name.as_bytes());
-        if cfg!(feature = "concurrent") && CONCURRENT_INTERFACES.into_iter().any(names) {
-            return Self::ConcurrentPlugin;
-        }
-        Self::Plugin
-    }
 }
 
 /// How an instance is kept within its memory.
@@ -53,6 +41,8 @@ pub(crate) struct Recipe {
 pub(super) struct Settings {
     epoch_interruption: bool,
     concurrency_support: bool,
+    /// Exceptions, garbage-collected types and `externref`.
+    gc_support: bool,
     memory_reservation: u64,
     memory_guard_size: u64,
     memory_init_cow: bool,
@@ -77,6 +67,7 @@ impl Recipe {
         Settings {
             epoch_interruption: is_plugin,
             concurrency_support: self.role == Role::ConcurrentPlugin,
+            gc_support: is_plugin,
             memory_reservation,
             memory_guard_size,
             // The engine has little data to share, and sharing can take a file, with its limits.
@@ -91,6 +82,7 @@ impl Recipe {
         let mut config = Config::new();
         config.epoch_interruption(settings.epoch_interruption);
         config.concurrency_support(settings.concurrency_support);
+        config.gc_support(settings.gc_support).wasm_exceptions(settings.gc_support);
         config.memory_reservation(settings.memory_reservation);
         config.memory_guard_size(settings.memory_guard_size);
         config.memory_init_cow(settings.memory_init_cow);

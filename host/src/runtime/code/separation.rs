@@ -2,14 +2,14 @@
 //!
 //! This holds across the process, since all stores and sandboxes run their code in it.
 
-use std::path::{Component, Path, PathBuf};
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, Weak};
 
 use ferrokv_protocol::{ErrorCode, Result};
 use parking_lot::Mutex;
 
 use super::cache::Cache;
-use crate::base::printable;
+use crate::base::{printable, resolve};
 use crate::runtime::directory::Directory;
 
 static IN_USE: Mutex<InUse> = Mutex::new(InUse { caches: Vec::new(), directories: Vec::new() });
@@ -64,19 +64,4 @@ fn check_apart(cache: &Path, directories: &[PathBuf]) -> Result<()> {
         ))),
         None => Ok(()),
     }
-}
-
-/// Where the absolute `path` really is, or will be once its missing folders have been made.
-fn resolve(path: &Path) -> PathBuf {
-    path.canonicalize().unwrap_or_else(|_| {
-        let mut real = PathBuf::new();
-        for component in path.components() {
-            match component {
-                Component::ParentDir => _ = real.pop(),
-                _ => real.push(component),
-            }
-            real = real.canonicalize().unwrap_or(real);
-        }
-        real
-    })
 }

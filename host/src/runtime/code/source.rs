@@ -1,6 +1,6 @@
 //! What native code is made from.
 
-/// A component in WebAssembly.
+/// A component, or a core module that makes one.
 #[derive(Clone, Copy)]
 pub(super) struct Source<'a> {
     #[cfg(feature = "compiler")]

@@ -19,6 +19,8 @@ struct Line<'a> {
     nan_bits: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     expires_at_ms: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    version: Option<u64>,
 }
 
 fn plain<S: Serializer>(value: &Value, serializer: S) -> Result<S::Ok, S::Error> {
@@ -32,6 +34,24 @@ fn plain<S: Serializer>(value: &Value, serializer: S) -> Result<S::Ok, S::Error>
 
 /// Writes an entry so that `import` gives it back exactly.
 pub fn write_json_line(out: &mut impl Write, bucket: &str, entry: &Entry) -> io::Result<()> {
+    write(out, bucket, entry, None)
+}
+
+/// The same, with the commit that last wrote the key.
+pub fn write_versioned_json_line(
+    out: &mut impl Write,
+    bucket: &str,
+    entry: &Entry,
+) -> io::Result<()> {
+    write(out, bucket, entry, Some(entry.version))
+}
+
+fn write(
+    out: &mut impl Write,
+    bucket: &str,
+    entry: &Entry,
+    version: Option<u64>,
+) -> io::Result<()> {
     let Entry { key, value, expires_at_ms, .. } = entry;
     let nan_bits = match value {
         Value::Float(float) if float.is_nan() && float.to_bits() != f64::NAN.to_bits() => {
@@ -40,7 +60,8 @@ pub fn write_json_line(out: &mut impl Write, bucket: &str, entry: &Entry) -> io:
         _ => None,
     };
     let r#type = value.type_name();
-    let line = Line { bucket, key, r#type, value, nan_bits, expires_at_ms: *expires_at_ms };
+    let line =
+        Line { bucket, key, r#type, value, nan_bits, expires_at_ms: *expires_at_ms, version };
     serde_json::to_writer(&mut *out, &line)?;
     out.write_all(b"\n")
 }

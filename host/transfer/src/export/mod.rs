@@ -3,5 +3,5 @@
 mod json;
 mod writer;
 
-pub use json::write_json_line;
+pub use json::{write_json_line, write_versioned_json_line};
 pub use writer::{Escape, Export, Format};

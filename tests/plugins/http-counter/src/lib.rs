@@ -65,7 +65,7 @@ fn wait_for(hits: u64) -> String {
 fn fetch(authority: &str) -> Result<u16, ErrorCode> {
     let request = OutgoingRequest::new(Fields::new());
     request.set_scheme(Some(&Scheme::Http)).unwrap();
-    request.set_authority(Some(authority)).unwrap();
+    request.set_authority(Some(authority).filter(|it| !it.is_empty())).unwrap();
     request.set_path_with_query(Some("/")).unwrap();
     let response = outgoing_handler::handle(request, None)?;
     response.subscribe().block();

@@ -23,6 +23,10 @@ pub struct Close;
 #[derive(Serialize, Deserialize)]
 pub struct ReadStats;
 
+/// Asks whether a small write would be let in. It is answered as a write is, and commits nothing.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct ProbeWrite;
+
 /// Wraps the data key with another key. The next manifest makes that durable.
 #[derive(Serialize, Deserialize)]
 pub struct Rekey {

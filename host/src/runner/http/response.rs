@@ -10,14 +10,18 @@ use hyper::StatusCode;
 use hyper::body::{Body, Frame, SizeHint};
 use wasmtime_wasi_http::{Error, WasiBody};
 
-pub type Response = hyper::Response<WasiBody>;
+pub(crate) type Response = hyper::Response<WasiBody>;
 
 /// Set, to the status that it deserves, once a plugin has been stopped.
-pub type Failure = Arc<OnceLock<StatusCode>>;
+pub(super) type FailureStatus = Arc<OnceLock<StatusCode>>;
 
 /// The server's own answer. The cause goes to the log, and not to the client.
-pub fn bare(status: StatusCode) -> Response {
-    let body = Full::from(format!("{status}\n")).map_err(Error::from);
+pub(crate) fn bare(status: StatusCode) -> Response {
+    text(status, format!("{status}\n"))
+}
+
+pub(crate) fn text(status: StatusCode, text: String) -> Response {
+    let body = Full::from(text).map_err(Error::from);
     let mut response = Response::new(body.boxed_unsync());
     *response.status_mut() = status;
     response
@@ -25,13 +29,13 @@ pub fn bare(status: StatusCode) -> Response {
 
 /// A plugin's answer, which breaks off if the plugin is stopped. Left alone, half a body would end
 /// just as a whole one does.
-pub fn guarded(response: Response, failure: Failure) -> Response {
+pub(super) fn guarded(response: Response, failure: FailureStatus) -> Response {
     response.map(|body| Guarded { body, failure }.boxed_unsync())
 }
 
 struct Guarded {
     body: WasiBody,
-    failure: Failure,
+    failure: FailureStatus,
 }
 
 impl Body for Guarded {

@@ -1,0 +1,76 @@
+//! Under `ferrokv up`, a plugin that misbehaves harms no other.
+
+use super::{await_plugin, count, plugins, up};
+use crate::command_line::shell::Shell;
+
+const GOOD: &str = "
+[plugins.web]
+file = @http-counter
+route = '/good'
+grants = ['default']
+[plugins.ticker]
+file = @prober
+grants = ['default']
+every = '10ms'
+args = ['increment', 'default', 'ticks']
+";
+
+#[test]
+fn plugins_that_trap_spin_flood_hog_and_hold_keep_no_other_from_its_commits() {
+    let shell = Shell::new();
+    let plugin = |name: &str, args: &str| {
+        format!(
+            "[plugins.{name}]\nfile = @prober\ngrants = ['default']\nmax-memory = '8 MiB'\nargs = [{args}]\n"
+        )
+    };
+    let settings = [
+        plugin("trapper", "'trap'"),
+        plugin("spinner", "'spin'"),
+        plugin("flooder", "'flood', '4000000000', '1000'"),
+        plugin("hog", "'allocate'"),
+        plugin(
+            "holder",
+            "'hold', 'default', 'hits', 'hold', 'default', 'ticks', 'sleep', '3600000'",
+        ),
+        GOOD.into(),
+    ];
+    let host = up(&shell, &settings.concat());
+    host.await_log("holder: holding", 2);
+    host.await_log("flooder: too much is logged", 1);
+    let hog = await_plugin(&shell, "hog", |it| it["restarts"].as_u64() >= Some(1));
+    assert!(hog["last_error"].as_str().unwrap().contains("its limit is 8388608 bytes"), "{hog}");
+
+    for hits in 1..=50 {
+        assert_eq!(host.get("/good"), (200, hits.to_string()));
+    }
+    await_plugin(&shell, "ticker", |it| it["runs"].as_u64() >= Some(20));
+    let listed = plugins(&shell);
+    assert!(listed["web"]["errors"] == 0 && listed["ticker"]["errors"] == 0);
+    assert!(
+        listed["spinner"]["state"] == "running"
+            && listed["spinner"]["memory_bytes"].as_u64() > Some(0)
+    );
+
+    // None of them holds up the end, and what they left open is rolled back.
+    host.stop();
+    assert!(count(&shell, "hits") == 50 && count(&shell, "ticks") >= 19);
+}
+
+#[test]
+fn handler_that_is_stuck_takes_neither_the_threads_nor_the_connections() {
+    let shell = Shell::new();
+    let stuck = "[plugins.stuck]\nfile = @http-counter\nroute = '/spin'\ntimeout = '1h'";
+    let host = up(&shell, &format!("{GOOD}{stuck}"));
+    // As many as may run and wait.
+    let mut clients: Vec<_> = (0..16 + 128).map(|_| host.connect()).collect();
+    for (index, client) in clients.iter_mut().enumerate() {
+        client.send("GET /spin HTTP/1.1\r\nhost: test\r\n\r\n").unwrap();
+        if index == 15 {
+            await_plugin(&shell, "stuck", |it| it["runs"] == 16);
+        }
+    }
+    for hits in 1..=20 {
+        assert_eq!(host.get("/good"), (200, hits.to_string()));
+    }
+    assert_eq!(host.get("/spin").0, 503);
+}
