@@ -42,15 +42,29 @@ pub fn test_tools() -> Result<()> {
 /// A program from the pinned Python packages. Node is one of them, since Debian's is too old.
 pub fn python_tool(name: &str) -> Result<Command> {
     let folder = checkout::target("tools/python");
-    fingerprint::make(&folder, &[REQUIREMENTS], || {
+    python_environment(&folder, REQUIREMENTS)?;
+    tool(&folder.join("bin").join(name))
+}
+
+/// A program from packages that cannot lie beside the others, since their versions differ. They
+/// get a virtual environment of their own, which is named `environment`.
+pub fn python_tool_apart(name: &str, environment: &str, requirements: &str) -> Result<Command> {
+    let folder = checkout::target("tools").join(environment);
+    python_environment(&folder, requirements)?;
+    let mut tool = tool(&folder.join("bin").join(name))?;
+    tool.env("VIRTUAL_ENV", folder);
+    Ok(tool)
+}
+
+fn python_environment(folder: &Path, requirements: &str) -> Result<()> {
+    fingerprint::make(folder, &[requirements], || {
         if !Command::new("python3").args(["-c", "import ensurepip"]).succeeds() {
             debian(&["python3", "python3-venv"])?;
         }
-        eprintln!("installing the packages of {REQUIREMENTS} into {}", folder.display());
-        Command::new("python3").args(["-m", "venv", "--clear"]).arg(&folder).run()?;
-        Command::new(folder.join("bin/pip")).args(["install", "--quiet", "-r", REQUIREMENTS]).run()
-    })?;
-    tool(&folder.join("bin").join(name))
+        eprintln!("installing the packages of {requirements} into {}", folder.display());
+        Command::new("python3").args(["-m", "venv", "--clear"]).arg(folder).run()?;
+        Command::new(folder.join("bin/pip")).args(["install", "--quiet", "-r", requirements]).run()
+    })
 }
 
 /// A program from the pinned npm packages.

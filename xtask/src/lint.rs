@@ -4,7 +4,7 @@ use std::process::Command;
 
 use anyhow::Result;
 
-use crate::components::rust;
+use crate::components::{rust, spin};
 use crate::shell::{Run, cargo};
 use crate::{checkout, floors, install, shared_build};
 
@@ -13,7 +13,8 @@ const TYPED_PYTHON: &str = "guest-examples/rate-limiter";
 
 /// The quick checks come first.
 pub fn run() -> Result<()> {
-    for manifest in ["Cargo.toml", "engine/fuzz/Cargo.toml"].into_iter().chain(rust::MANIFESTS) {
+    let manifests = ["Cargo.toml", "engine/fuzz/Cargo.toml", spin::RUST_MANIFEST];
+    for manifest in manifests.into_iter().chain(rust::MANIFESTS) {
         cargo().args(["fmt", "--all", "--check", "--manifest-path", manifest]).run()?;
     }
     floors::check()?;
@@ -54,9 +55,11 @@ fn components() -> Result<()> {
         eprintln!("with no {}, clippy sees only the native build of the engine", rust::TARGET);
     }
     let target = if has_target { rust::TARGET } else { "host-tuple" };
-    rust::MANIFESTS.iter().try_for_each(|manifest| {
-        clippy(&["--workspace", "--manifest-path", manifest, "--target", target, &target_dir])
-    })
+    for manifest in rust::MANIFESTS {
+        clippy(&["--workspace", "--manifest-path", manifest, "--target", target, &target_dir])?;
+    }
+    // Most of the time goes to the SDK's macros, which the app's own build then finds ready.
+    clippy(&["--release", "--manifest-path", spin::RUST_MANIFEST, "--target", target, &target_dir])
 }
 
 fn host() -> Result<()> {

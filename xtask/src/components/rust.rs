@@ -13,12 +13,15 @@ use crate::{checkout, install};
 
 /// With this target a component imports only the parts of WASI that it calls.
 pub const TARGET: &str = "wasm32-unknown-unknown";
+/// The target of Spin's Rust SDK 5.
+pub const WASI_TARGET: &str = "wasm32-wasip1";
 /// The cargo workspaces in which every `cdylib` is a plugin.
 pub const MANIFESTS: [&str; 2] = ["guest-examples/Cargo.toml", "tests/plugins/Cargo.toml"];
 
 const DEBIAN_CARGO: &str = "/usr/bin/cargo";
 const DEBIAN_RUSTC: &str = "/usr/bin/rustc";
 const DEBIAN_STD: &str = "/usr/lib/rustlib/src/rust/library";
+const DEBIAN_WASI_LIBC: &str = "/usr/lib/wasm32-wasi";
 
 pub struct Workspace {
     manifest: &'static str,
@@ -74,22 +77,54 @@ fn wrap(profile: &str, library: &str, name: &str) -> Result<()> {
     checkout::write(super::path(name), component.with_context(|| format!("cannot wrap {name}"))?)
 }
 
-/// A cargo command that builds for WebAssembly.
+/// A cargo command that builds for [`TARGET`].
 fn cargo(subcommand: &str) -> Result<Command> {
-    // Where Debian's compiler is in place, rustup has most likely failed before.
-    let has_debian = [DEBIAN_CARGO, DEBIAN_STD].iter().all(|path| Path::new(path).exists());
-    let has_target = if has_debian { install::has_rust_target } else { install::rust_target };
-    let (mut cargo, rustc) = if has_target(TARGET) {
-        (shell::cargo(), "rustc")
-    } else {
-        if !has_debian {
-            install::debian(&["rustc-web", "rust-web-src", "cargo-web"])?;
-        }
-        (debian_cargo()?, DEBIAN_RUSTC)
+    let (mut cargo, rustc) = match toolchain(TARGET)? {
+        Toolchain::Own => (shell::cargo(), "rustc"),
+        Toolchain::Debian => (debian_cargo()?, DEBIAN_RUSTC),
     };
     cargo.args([subcommand, "--target", TARGET, "--target-dir"]).arg(checkout::target("wasm"));
     cargo.env("CARGO_ENCODED_RUSTFLAGS", flags(rustc)?.join("\x1f"));
     Ok(cargo)
+}
+
+/// Builds the package in `folder` for WASI 0.1, and returns the core module of its `library`.
+pub(super) fn build_wasi_module(folder: &str, library: &str) -> Result<Vec<u8>> {
+    let mut cargo = match toolchain(WASI_TARGET)? {
+        Toolchain::Own => shell::cargo(),
+        Toolchain::Debian => {
+            if !Path::new(DEBIAN_WASI_LIBC).exists() {
+                install::debian(&["wasi-libc"])?;
+            }
+            let mut cargo = debian_cargo()?;
+            cargo.env("CARGO_ENCODED_RUSTFLAGS", format!("-Lnative={DEBIAN_WASI_LIBC}"));
+            cargo
+        }
+    };
+    cargo.current_dir(folder).args(["build", "--locked", "--release", "--target", WASI_TARGET]);
+    cargo.arg("--target-dir").arg(checkout::target("wasm")).run()?;
+    checkout::read(checkout::target(format!("wasm/{WASI_TARGET}/release/{library}.wasm")))
+}
+
+enum Toolchain {
+    /// The one that builds everything else.
+    Own,
+    /// For machines where rustup cannot add the target.
+    Debian,
+}
+
+/// Installs a toolchain that builds for `target`, unless there is one.
+fn toolchain(target: &str) -> Result<Toolchain> {
+    // Where Debian's compiler is in place, rustup has most likely failed before.
+    let has_debian = [DEBIAN_CARGO, DEBIAN_STD].iter().all(|path| Path::new(path).exists());
+    let has_target = if has_debian { install::has_rust_target } else { install::rust_target };
+    if has_target(target) {
+        return Ok(Toolchain::Own);
+    }
+    if !has_debian {
+        install::debian(&["rustc-web", "rust-web-src", "cargo-web"])?;
+    }
+    Ok(Toolchain::Debian)
 }
 
 /// Debian's compiler comes with the source of the standard library, but with no linker.
@@ -98,7 +133,8 @@ fn debian_cargo() -> Result<Command> {
     let linker = Path::new(&libraries).with_file_name("bin").join("rust-lld");
     let mut cargo = shell::cargo_at(DEBIAN_CARGO);
     cargo.env("RUSTC", DEBIAN_RUSTC).env("RUSTC_BOOTSTRAP", "1");
-    cargo.env("CARGO_TARGET_WASM32_UNKNOWN_UNKNOWN_LINKER", linker);
+    cargo.env("CARGO_TARGET_WASM32_UNKNOWN_UNKNOWN_LINKER", &linker);
+    cargo.env("CARGO_TARGET_WASM32_WASIP1_LINKER", &linker);
     cargo.arg("-Zbuild-std=std,panic_abort");
     Ok(cargo)
 }
