@@ -9,6 +9,8 @@ use crate::shell::{Run, cargo};
 use crate::{checkout, floors, install, shared_build};
 
 const EDGE_TARGET: &str = "aarch64-unknown-linux-gnu";
+/// Only `ferrokv new` makes a crate of it, so cargo does not find it.
+const RUST_TEMPLATE: &str = "host/cli/src/commands/new/templates/main.rs";
 const TYPED_PYTHON: &str = "guest-examples/rate-limiter";
 
 /// The quick checks come first.
@@ -17,6 +19,7 @@ pub fn run() -> Result<()> {
     for manifest in manifests.into_iter().chain(rust::MANIFESTS) {
         cargo().args(["fmt", "--all", "--check", "--manifest-path", manifest]).run()?;
     }
+    Command::new("rustfmt").args(["--check", "--edition=2024", RUST_TEMPLATE]).run()?;
     floors::check()?;
     shared_build::check()?;
     python()?;

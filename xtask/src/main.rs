@@ -1,9 +1,11 @@
 //! Builds, tests and measures ferrokv.
 
+mod c_bindings;
 mod checkout;
 mod components;
 mod etcd;
 mod fingerprint;
+mod first_plugin;
 mod floors;
 mod header;
 mod install;
@@ -55,6 +57,8 @@ enum Task {
     },
     /// Writes the header of the C library
     Header,
+    /// Writes the bindings of the WIT that a plugin in C starts with
+    CBindings,
     /// Runs the benchmark
     #[command(disable_help_flag = true)]
     Bench {
@@ -79,6 +83,7 @@ fn main() -> Result<()> {
             if prebuilt || names.is_empty() { prebuilt::refresh(&names) } else { Ok(()) }
         }
         Task::Header => header::refresh(),
+        Task::CBindings => c_bindings::refresh(),
         Task::Bench { arguments } => {
             components::build(&["bench".into()])?;
             if arguments.iter().any(|argument| argument.contains("remote")) {

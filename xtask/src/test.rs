@@ -5,18 +5,22 @@ use std::process::Command;
 use anyhow::Result;
 
 use crate::shell::{self, Run};
-use crate::{checkout, components, etcd, header, install, native, prebuilt};
+use crate::{
+    c_bindings, checkout, components, etcd, first_plugin, header, install, native, prebuilt,
+};
 
 /// `arguments` go to `cargo test`.
 pub fn run(arguments: &[String]) -> Result<()> {
     prebuilt::check()?;
     header::check()?;
+    c_bindings::check()?;
     if arguments.is_empty() {
         shell::cargo().args(["test", "--locked", "--package=xtask", "--bin=xtask"]).run()?;
     }
     install::test_tools()?;
     etcd::fetch()?;
     components::build(&[])?;
+    first_plugin::install_tools()?;
     native::build(&["--lib", "--examples"])?;
 
     cargo_test().args(arguments).run()?;

@@ -6,6 +6,7 @@ mod encryption;
 mod import;
 mod import_tables;
 mod keys;
+mod new;
 mod operator_socket;
 mod run;
 mod scripts;

@@ -6,12 +6,10 @@ use anyhow::{Context, Result, bail};
 use wasi_preview1_component_adapter_provider::{
     WASI_SNAPSHOT_PREVIEW1_ADAPTER_NAME, WASI_SNAPSHOT_PREVIEW1_COMMAND_ADAPTER,
 };
-use wit_bindgen_core::Files;
-use wit_bindgen_core::wit_parser::Resolve;
 use wit_component::ComponentEncoder;
 
 use crate::shell::Run;
-use crate::{checkout, fingerprint, install};
+use crate::{c_bindings, checkout, fingerprint, install};
 
 /// A plugin of one source file. For Python and JavaScript, the folder `wit` lies beside it.
 pub struct Plugin {
@@ -42,7 +40,7 @@ impl Plugin {
     /// cache too. So they run only when an input has changed.
     pub(super) fn build(&self) -> Result<()> {
         let (folder, file) = self.source.rsplit_once('/').context("a plugin needs a folder")?;
-        let inputs = [folder, "wit/kv", "xtask/tools", file!()];
+        let inputs = [folder, "wit/kv", c_bindings::FOLDER, "xtask/tools", file!()];
         let component = super::path(self.name);
         fingerprint::make(&component, &inputs, || {
             eprintln!("building {}", self.name);
@@ -69,31 +67,20 @@ fn javascript(folder: &str, file: &str, disabled: &[&str], component: &Path) -> 
 }
 
 fn c(source: &str, component: &Path) -> Result<()> {
-    let folder = checkout::scratch("wasm/c")?;
-    write_c_bindings(&folder)?;
+    let module = checkout::scratch("wasm/c")?.join("module.wasm");
     let mut zig = install::python_tool("python")?;
     for cache in ["ZIG_GLOBAL_CACHE_DIR", "ZIG_LOCAL_CACHE_DIR"] {
         zig.env(cache, checkout::target("wasm/zig"));
     }
-    zig.current_dir(&folder).args(["-m", "ziglang", "cc", "-target", "wasm32-wasi"]);
-    zig.args(["-O2", "-s", "-Wall", "-Wextra", "-Werror", "-I.", "-o", "module.wasm"]);
+    zig.current_dir(c_bindings::FOLDER).args(["-m", "ziglang", "cc", "-target", "wasm32-wasi"]);
+    zig.args(["-O2", "-s", "-Wall", "-Wextra", "-Werror", "-I.", "-o"]).arg(&module);
     zig.arg(checkout::root().join(source));
     zig.args(["plugin.c", "plugin_component_type.o"]).run()?;
 
     let wrapped = ComponentEncoder::default()
         .validate(true)
-        .module(&checkout::read(folder.join("module.wasm"))?)?
+        .module(&checkout::read(module)?)?
         .adapter(WASI_SNAPSHOT_PREVIEW1_ADAPTER_NAME, WASI_SNAPSHOT_PREVIEW1_COMMAND_ADAPTER)?
         .encode()?;
     checkout::write(component, wrapped)
-}
-
-/// What `wit-bindgen c wit/kv` writes.
-fn write_c_bindings(folder: &Path) -> Result<()> {
-    let mut resolve = Resolve::new();
-    let (package, _) = resolve.push_dir("wit/kv")?;
-    let world = resolve.select_world(&[package], Some("plugin"))?;
-    let mut files = Files::default();
-    wit_bindgen_c::Opts::default().build().generate(&mut resolve, world, &mut files)?;
-    files.iter().try_for_each(|(name, contents)| checkout::write(folder.join(name), contents))
 }

@@ -90,20 +90,23 @@ fn cargo(subcommand: &str) -> Result<Command> {
 
 /// Builds the package in `folder` for WASI 0.1, and returns the core module of its `library`.
 pub(super) fn build_wasi_module(folder: &str, library: &str) -> Result<Vec<u8>> {
-    let mut cargo = match toolchain(WASI_TARGET)? {
-        Toolchain::Own => shell::cargo(),
-        Toolchain::Debian => {
-            if !Path::new(DEBIAN_WASI_LIBC).exists() {
-                install::debian(&["wasi-libc"])?;
-            }
-            let mut cargo = debian_cargo()?;
-            cargo.env("CARGO_ENCODED_RUSTFLAGS", format!("-Lnative={DEBIAN_WASI_LIBC}"));
-            cargo
-        }
-    };
+    let mut cargo = wasi_fallback(WASI_TARGET)?.unwrap_or_else(shell::cargo);
     cargo.current_dir(folder).args(["build", "--locked", "--release", "--target", WASI_TARGET]);
     cargo.arg("--target-dir").arg(checkout::target("wasm")).run()?;
     checkout::read(checkout::target(format!("wasm/{WASI_TARGET}/release/{library}.wasm")))
+}
+
+/// Where no toolchain of rustup's builds for `target`, a cargo that builds for [`WASI_TARGET`].
+pub fn wasi_fallback(target: &str) -> Result<Option<Command>> {
+    if let Toolchain::Own = toolchain(target)? {
+        return Ok(None);
+    }
+    if !Path::new(DEBIAN_WASI_LIBC).exists() {
+        install::debian(&["wasi-libc"])?;
+    }
+    let mut cargo = debian_cargo()?;
+    cargo.env("CARGO_ENCODED_RUSTFLAGS", format!("-Lnative={DEBIAN_WASI_LIBC}"));
+    Ok(Some(cargo))
 }
 
 enum Toolchain {

@@ -6,11 +6,13 @@ mod compact;
 mod completions;
 mod delete;
 mod drop_bucket;
+mod embedded;
 mod export;
 mod get;
 mod import;
 mod in_bucket;
 mod increment;
+mod new;
 mod plugins;
 #[cfg(feature = "compiler")]
 mod precompile;
@@ -27,6 +29,7 @@ mod stats;
 mod up;
 mod verify;
 mod watch;
+mod wit;
 
 use std::process::ExitCode;
 
@@ -62,6 +65,8 @@ pub enum Command {
     Rekey(rekey::Rekey),
     #[cfg(feature = "compiler")]
     Precompile(precompile::Precompile),
+    New(new::New),
+    Wit(wit::WriteWit),
     Completions(completions::Completions),
 }
 
@@ -103,6 +108,8 @@ impl Command {
             Self::Rekey(command) => command.run(globals),
             #[cfg(feature = "compiler")]
             Self::Precompile(command) => command.run(globals),
+            Self::New(command) => command.run(),
+            Self::Wit(command) => command.run(),
             Self::Completions(command) => command.run(definition()),
         }
     }
