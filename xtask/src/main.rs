@@ -1,5 +1,6 @@
 //! Builds, tests and measures ferrokv.
 
+mod browser;
 mod c_bindings;
 mod checkout;
 mod components;
@@ -41,6 +42,8 @@ enum Task {
     },
     /// Cuts the power of a simulated disk, many times over, and checks that nothing is lost
     Simulate(simulate::Simulate),
+    /// Opens the gateway example's page in Chromium, checks it, and writes docs/gateway.png
+    Browser,
     /// Runs the formatters' checks, clippy, rustdoc, ruff, mypy and ESLint
     Lint,
     /// Checks that `cargo run --release` and the tests share one build of their dependencies
@@ -75,6 +78,7 @@ fn main() -> Result<()> {
         Task::Test { arguments } => test::run(&arguments),
         Task::TestEngine { filter } => test_engine::run(filter.as_deref()),
         Task::Simulate(simulate) => simulate.run(),
+        Task::Browser => browser::run(),
         Task::Lint => lint::run(),
         Task::SharedBuild => shared_build::check(),
         Task::Floors => floors::check(),

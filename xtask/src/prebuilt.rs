@@ -32,9 +32,32 @@ const SENSOR_LOG: Prebuilt = Prebuilt {
     sources: &["guest-examples/sensor-log/src", "wit/kv"],
 };
 
+const GATEWAY_LOGGER: Prebuilt = Prebuilt {
+    name: "gateway-logger",
+    path: "guest-examples/gateway/logger.wasm",
+    manifest: "guest-examples/gateway/logger/Cargo.toml",
+    sources: &["guest-examples/gateway/logger/src", "wit/kv"],
+};
+
+const GATEWAY_SUMMARY: Prebuilt = Prebuilt {
+    name: "gateway-summary",
+    path: "guest-examples/gateway/summary.wasm",
+    manifest: "guest-examples/gateway/summary/Cargo.toml",
+    sources: &["guest-examples/gateway/summary/src", "wit/kv"],
+};
+
+const GATEWAY_DASHBOARD: Prebuilt = Prebuilt {
+    name: "gateway-dashboard",
+    path: "guest-examples/gateway/dashboard.wasm",
+    manifest: "guest-examples/gateway/dashboard/Cargo.toml",
+    sources: &["guest-examples/gateway/dashboard/src", "wit/kv"],
+};
+
+const ALL: [Prebuilt; 5] = [ENGINE, SENSOR_LOG, GATEWAY_LOGGER, GATEWAY_SUMMARY, GATEWAY_DASHBOARD];
+
 /// Replaces the prebuilts among `names` with the components that were just built.
 pub fn refresh(names: &[String]) -> Result<()> {
-    for prebuilt in [ENGINE, SENSOR_LOG].iter().filter(|it| is_chosen(names, it.name)) {
+    for prebuilt in ALL.iter().filter(|it| is_chosen(names, it.name)) {
         let component = checkout::read(components::path(prebuilt.name))?;
         check_names_no_local_folder(prebuilt.name, &component)?;
         checkout::write(prebuilt.path, &component)?;
@@ -45,7 +68,7 @@ pub fn refresh(names: &[String]) -> Result<()> {
 
 /// Fails if a prebuilt was not made from the sources as they are.
 pub fn check() -> Result<()> {
-    for prebuilt in [ENGINE, SENSOR_LOG] {
+    for prebuilt in ALL {
         let stamp = prebuilt.stamp(&checkout::read(prebuilt.path)?)?;
         ensure!(
             checkout::read(prebuilt.stamp_path())? == stamp.as_bytes(),
