@@ -57,12 +57,14 @@ fn components() -> Result<()> {
     } else {
         eprintln!("with no {}, clippy sees only the native build of the engine", rust::TARGET);
     }
-    let target = if has_target { rust::TARGET } else { "host-tuple" };
-    for manifest in rust::MANIFESTS {
-        clippy(&["--workspace", "--manifest-path", manifest, "--target", target, &target_dir])?;
+    let apps = [(spin::RUST_MANIFEST, rust::WASI_TARGET)];
+    for (manifest, target) in rust::MANIFESTS.map(|it| (it, rust::TARGET)).into_iter().chain(apps) {
+        let target = if has_target && install::rust_target(target) { target } else { "host-tuple" };
+        // Most of the time goes to macros. In this profile, the plugins' build finds them ready.
+        let place = ["--manifest-path", manifest, "--target", target, &target_dir];
+        clippy(&[&["--release", "--workspace"], &place[..]].concat())?;
     }
-    // Most of the time goes to the SDK's macros, which the app's own build then finds ready.
-    clippy(&["--release", "--manifest-path", spin::RUST_MANIFEST, "--target", target, &target_dir])
+    Ok(())
 }
 
 fn host() -> Result<()> {
