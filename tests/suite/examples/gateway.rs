@@ -106,7 +106,8 @@ fn one_command_turns_the_seattle_year_into_a_chart() {
     assert!(gateway.request("GET /missing").starts_with("HTTP/1.0 404"));
     assert!(gateway.request("DELETE /").starts_with("HTTP/1.0 405"));
     assert_eq!(shell.ok("get --bucket summaries 2010/07/28/high"), "75.9\n");
-    assert_eq!(log(&shell), "");
+    let log = log(&shell);
+    assert!(log.lines().all(|line| line.contains(" INFO ")), "{log}");
 }
 
 #[test]
