@@ -73,6 +73,10 @@ impl Project {
             assert_eq!((&*ran.ok(), &*ran.errors()), (expected, ""));
         }
         assert_eq!(self.follow("ferrokv get runs").ok(), "2\n");
+
+        let denied = self.follow(&self.step("Run").replace(" --grant default", ""));
+        assert_eq!(denied.exits(1), "");
+        assert!(denied.errors().contains("was not granted to this plugin"), "{}", denied.errors());
     }
 }
 
