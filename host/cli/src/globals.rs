@@ -6,10 +6,8 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, ensure};
 use ferrokv::{ErrorCode, Options, Secret, Store};
 use tracing::level_filters::LevelFilter;
-use tracing_subscriber::filter::Targets;
-use tracing_subscriber::layer::SubscriberExt;
-use tracing_subscriber::util::SubscriberInitExt;
 
+use crate::output::log::{Log, LogStyle};
 use crate::process::signals::CloseOnSignal;
 
 const DEFAULT_DIRECTORY: &str = "ferrokv-data";
@@ -48,19 +46,8 @@ pub struct StoreSettings {
 }
 
 impl Globals {
-    /// `usual` is the level for ferrokv's own lines, unless a flag gives one for all.
-    pub fn start_logging(&self, usual: LevelFilter) {
-        let chosen = self.log_level.or(self.verbose.then_some(LevelFilter::DEBUG));
-        let others = chosen.unwrap_or(LevelFilter::WARN);
-        let levels = Targets::new()
-            .with_default(others)
-            .with_target("ferrokv", chosen.unwrap_or(usual))
-            .with_target("plugin", chosen.unwrap_or(LevelFilter::INFO))
-            // What it logs, a plugin can set off at any rate and fill with its secrets.
-            .with_target("wasmtime_wasi", others.min(LevelFilter::ERROR));
-        // It would report a failed write on standard error too, and panic when that fails.
-        let lines = tracing_subscriber::fmt::layer().log_internal_errors(false);
-        tracing_subscriber::registry().with(levels).with(lines.with_writer(std::io::stderr)).init();
+    pub fn start_logging(&self, style: LogStyle) -> Log {
+        Log::start(style, self.log_level.or(self.verbose.then_some(LevelFilter::DEBUG)))
     }
 
     /// A variable that is set to nothing names no file.

@@ -55,7 +55,7 @@ fn main() -> ExitCode {
 fn run() -> Result<ExitCode> {
     signals::prepare().context("cannot set up the handling of signals")?;
     let Cli { command, globals } = Cli::parse();
-    globals.start_logging(command.usual_log_level());
+    let _log = globals.start_logging(command.log_style());
     command.run(&globals, Cli::command)
 }
 

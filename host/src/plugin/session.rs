@@ -22,7 +22,6 @@ pub(crate) enum Dialect {
     #[default]
     Ours,
     /// Keys are listed all at once, and a counter is eight little-endian bytes.
-    #[cfg_attr(not(feature = "server"), expect(dead_code, reason = "only Spin apps have it"))]
     Spin,
 }
 

@@ -125,7 +125,8 @@ impl Observer for Run {
         }
         drop(denied);
         let remedy = self.activity.origin.how_to_grant(bucket);
-        let line = format!("denied the plugin the bucket {bucket:?}; {remedy} would grant it");
+        let remedy = remedy.map(|it| format!("; {it} would grant it")).unwrap_or_default();
+        let line = format!("denied the plugin the bucket {bucket:?}{remedy}");
         self.activity.log.host_says(Level::WARN, &line);
     }
 

@@ -43,6 +43,12 @@ impl Log {
         // Output is logged a line at a time, so each line of a secret is one too.
         let lines = secrets.iter().flat_map(|secret| secret.lines()).map(str::trim);
         let mut secrets: Vec<_> = lines.filter(|line| !line.is_empty()).map(String::from).collect();
+        // The host quotes some of what a plugin gives it.
+        let quoted = secrets.iter().map(|secret| format!("{secret:?}"));
+        let quoted: Vec<_> = quoted.map(|it| it[1..it.len() - 1].to_owned()).collect();
+        secrets.extend(quoted);
+        secrets.sort();
+        secrets.dedup();
         secrets.sort_by_key(|secret| std::cmp::Reverse(secret.len()));
         let mut escaped = String::new();
         name.chars().for_each(|letter| push_escaped(&mut escaped, letter));
@@ -86,7 +92,9 @@ impl Log {
             if line.len().max(text.len() - rest.len()) >= LONGEST_LINE {
                 return line + " [cut]";
             }
-            match self.secrets.iter().find_map(|secret| rest.strip_prefix(secret.as_str())) {
+            // A text may have been cleaned before.
+            let mut hidden = self.secrets.iter().map(String::as_str).chain([REDACTED]);
+            match hidden.find_map(|secret| rest.strip_prefix(secret)) {
                 Some(after) => {
                     line.push_str(REDACTED);
                     rest = after;
@@ -106,9 +114,7 @@ impl Log {
         let verdict = allowance.lock().ask(Instant::now());
         match verdict {
             Verdict::Admit => {}
-            Verdict::Resume { dropped } => {
-                tracing::warn!(target: "ferrokv", "{name}: {dropped} lines were left out of the log");
-            }
+            Verdict::Resume { dropped } => self.report_dropped(dropped),
             Verdict::StartDropping => {
                 tracing::warn!(target: "ferrokv", "{name}: too much is logged; lines are left out");
                 return None;
@@ -118,6 +124,19 @@ impl Log {
         let line = format!("{name}: {}", text());
         allowance.lock().bytes -= line.len().max(LEAST_COST) as f64;
         Some(line)
+    }
+
+    fn report_dropped(&self, lines: u64) {
+        tracing::warn!(target: "ferrokv", "{}: {lines} lines were left out of the log", self.name);
+    }
+}
+
+impl Drop for Log {
+    fn drop(&mut self) {
+        let dropped = self.from_plugin.get_mut().dropped + self.from_host.get_mut().dropped;
+        if dropped > 0 {
+            self.report_dropped(dropped);
+        }
     }
 }
 
@@ -183,6 +202,8 @@ mod tests {
         let secret = "S".repeat(100);
         let log = Log::new("a", &[secret.clone(), "SS".into(), "T1\nT2".into()]);
         assert_eq!(log.clean(&format!("<{secret}|T2|\x1b\n>")), r"<[secret]|[secret]|\u{1b}\n>");
+        let odd = Log::new("a", &["e".into(), r#"a"b"#.into()]);
+        assert_eq!(odd.clean(&odd.clean(&format!("e {:?}", r#"a"b"#))), r#"[secret] "[secret]""#);
         for before in LONGEST_LINE - 300..LONGEST_LINE + 2 {
             let text = format!("{}{}", "x".repeat(before), secret.repeat(9));
             let line = log.clean(&text[..log.bytes_needed()]);

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use hyper::http::uri::Authority;
 use hyper::{Request, Response, Uri};
 use tracing::Level;
 use wasmtime_wasi_http::{Error, RequestOptions, WasiBody, WasiHttpHooks};
@@ -10,7 +11,7 @@ use super::activity::Activity;
 use super::settings::{AllowedHost, OWN_HOST, PluginSettings};
 
 /// After the name of a component, this makes the host by which the rest of its app reaches it.
-const COMPONENT_DOMAIN: &str = ".spin.internal";
+pub(super) const COMPONENT_DOMAIN: &str = ".spin.internal";
 
 pub(super) type Work<T> = Box<dyn Future<Output = Result<T, Error>> + Send>;
 
@@ -38,7 +39,10 @@ impl Guard {
     }
 
     fn deny<T: 'static>(&self, uri: &Uri) -> Work<T> {
-        let host = uri.host().unwrap_or_default();
+        let host = match target_of(uri) {
+            Some(Target::Routed) if self.own_app.is_some() => "http://self",
+            _ => uri.authority().map_or("", Authority::as_str),
+        };
         let remedy = self.settings.origin.how_to_allow();
         let line = format!("denied the plugin a request to {host:?}; {remedy} would allow it");
         self.activity.log.host_says(Level::WARN, &line);

@@ -96,8 +96,9 @@ fn link(
     let stubbed = stubs::fill(&mut linker, component);
     stubbed.and_then(|stubbed| Ok((linker.instantiate_pre(component)?, stubbed))).map_err(|error| {
         let file = printable(&settings.file);
+        let cause = format!("{error:#}").replace(char::is_control, " ");
         ErrorCode::Unsupported
-            .because(format!("{file} needs something that this host lacks: {error:#}"))
+            .because(format!("{file} needs something that this host lacks: {cause}"))
     })
 }
 

@@ -44,6 +44,10 @@ impl PrivatePaths {
                 (true, true) => "is",
                 (true, false) => "holds",
                 (false, true) => "lies in",
+                // Finding the other names of a file would take a search of all that is given.
+                (false, false) if real.is_dir() && may_be_linked_from(&private, &real) => {
+                    "may hold a hard link to"
+                }
                 (false, false) => continue,
             };
             return Err(ErrorCode::AccessDenied.because(format!(
@@ -59,6 +63,13 @@ impl PrivatePaths {
 fn absolute(path: &Path) -> Result<PathBuf> {
     std::path::absolute(Path::new(".").join(path)).map_err(|error| {
         ErrorCode::Io.because(format!("cannot tell where {} is: {error}", printable(path)))
+    })
+}
+
+fn may_be_linked_from(file: &Path, folder: &Path) -> bool {
+    let both = file.metadata().ok().zip(folder.metadata().ok());
+    both.is_some_and(|(file, folder)| {
+        file.is_file() && file.nlink() > 1 && file.dev() == folder.dev()
     })
 }
 

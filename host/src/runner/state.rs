@@ -79,8 +79,8 @@ fn wasi_for(settings: &PluginSettings, activity: &Arc<Activity>) -> Result<WasiC
     let mut wasi = WasiCtx::builder();
     wasi.allow_tcp(false).allow_udp(false).allow_ip_name_lookup(false);
     let is_command = !settings.is_handler();
-    // A command has a thread to itself.
-    wasi.allow_blocking_current_thread(is_command);
+    // It is quicker, but a file that hangs then keeps the plugin from being stopped.
+    wasi.allow_blocking_current_thread(is_command && settings.origin == Origin::CommandLine);
     if is_command {
         wasi.arg(settings.file.file_name().unwrap_or_default().to_string_lossy());
     }

@@ -1,6 +1,7 @@
 //! The backend whose buckets live in another process.
 
 use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -159,7 +160,26 @@ impl PrimaryBackend for Proxy {
         let to = std::path::absolute(to).map_err(|error| {
             ErrorCode::InvalidArgument.because(format!("cannot use {:?}: {error}", printable(to)))
         })?;
-        self.connection()?.call(&Call::Backup(to.as_os_str().as_bytes()), &[], progress)
+        // Each backup replaces this file.
+        let mark =
+            || to.join("BACKUP").metadata().ok().map(|it| (it.ino(), it.ctime(), it.ctime_nsec()));
+        let before = mark();
+        let report =
+            self.connection()?.call(&Call::Backup(to.as_os_str().as_bytes()), &[], progress);
+        let report = report.map_err(|error| match error.code() {
+            code @ (ErrorCode::Io | ErrorCode::AccessDenied) => {
+                code.because(format!("{error}\n  The store's running host writes the backup."))
+            }
+            _ => error,
+        })?;
+        if mark() == before {
+            return Err(ErrorCode::Io.because(format!(
+                "the store's host wrote the backup to {}, but this process does not see it there: \
+                 the host has folders of its own, as a service has /tmp",
+                printable(&to)
+            )));
+        }
+        Ok(report)
     }
 
     fn rekey(&self, secret: &Secret) -> Result<()> {

@@ -82,3 +82,17 @@ fn serve_loses_no_answered_request_when_its_host_is_killed_and_goes_on_with_the_
     server.stop();
     shell.ok("plugins");
 }
+
+#[test]
+fn backup_that_only_the_host_can_see_is_an_error() {
+    let shell = Shell::new();
+    std::fs::create_dir(shell.path("private")).unwrap();
+    let mut up = std::process::Command::new("unshare");
+    up.args(["--user", "--map-root-user", "--mount", "sh", "-c"]);
+    up.arg("mount -t tmpfs none private && exec \"$0\" up").arg(built::artifact("release/ferrokv"));
+    up.current_dir(shell.path("")).env_remove("FERROKV_CONFIG").env_remove("FERROKV_DATA_DIR");
+    let _host = start(up, false);
+    shell.ok("set k v");
+    shell.run("backup private/copy").refused("does not see it there");
+    (0..2).for_each(|_| drop(shell.ok("backup copy")));
+}

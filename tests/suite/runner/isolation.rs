@@ -1,7 +1,12 @@
 //! Under `ferrokv up`, a plugin that misbehaves harms no other.
 
-use super::{await_plugin, count, plugins, up};
-use crate::command_line::shell::Shell;
+use std::io::{BufRead, BufReader};
+use std::process::Command;
+
+use rustix::process::{Pid, Signal, kill_process};
+
+use super::{UP, await_plugin, count, plugins, up, write_settings};
+use crate::command_line::shell::{Host, Shell};
 
 const GOOD: &str = "
 [plugins.web]
@@ -72,5 +77,38 @@ fn handler_that_is_stuck_takes_neither_the_threads_nor_the_connections() {
     for hits in 1..=20 {
         assert_eq!(host.get("/good"), (200, hits.to_string()));
     }
-    assert_eq!(host.get("/spin").0, 503);
+    let mut refused = host.connect();
+    assert_eq!(refused.get("/spin").unwrap().0, 503);
+    assert!(refused.get("/good").is_err(), "its connection was kept");
+    assert_eq!(plugins(&shell)["stuck"]["errors"], 1);
+}
+
+#[test]
+fn plugin_that_hangs_in_a_file_is_stopped_by_its_timeout_and_by_the_end() {
+    let shell = Shell::new();
+    std::fs::create_dir(shell.path("given")).unwrap();
+    assert!(Command::new("mkfifo").arg(shell.path("given/pipe")).status().unwrap().success());
+    let plugin = |name: &str| {
+        format!(
+            "[plugins.{name}]\nfile = @prober\ndirs = {{ '/s' = 'given' }}\nargs = ['read', '/s/pipe']\n"
+        )
+    };
+    let host = up(&shell, &format!("{}{}timeout = '100ms'", plugin("patient"), plugin("hasty")));
+    let hasty = await_plugin(&shell, "hasty", |it| it["errors"].as_u64() >= Some(1));
+    assert!(hasty["last_error"].as_str().unwrap().contains("time limit"), "{hasty}");
+    host.stop();
+}
+
+#[test]
+fn log_that_nobody_reads_holds_up_neither_plugins_nor_the_end() {
+    let shell = Shell::new();
+    let flooder = "[plugins.flooder]\nfile = @prober\nargs = ['flood', '200', '4000']\n";
+    write_settings(&shell, &format!("{flooder}{GOOD}"));
+    // Its standard error is a pipe.
+    let mut host = Host(shell.command(UP).spawn().unwrap());
+    BufReader::new(host.0.stdout.as_mut().unwrap()).read_line(&mut String::new()).unwrap();
+    await_plugin(&shell, "flooder", |it| it["state"] == "finished");
+    await_plugin(&shell, "ticker", |it| it["runs"].as_u64() >= Some(20));
+    kill_process(Pid::from_child(&host.0), Signal::TERM).unwrap();
+    assert!(host.0.wait().unwrap().success());
 }

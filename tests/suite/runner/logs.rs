@@ -38,7 +38,7 @@ fn flood_is_bounded_in_size_and_rate_and_does_not_hide_the_hosts_lines() {
     assert!(lines.iter().all(|line| line.len() < 4200 && line.ends_with("x [cut]")));
     assert!((1..1000).contains(&lines.len()), "{}", lines.len());
     assert!(
-        ran.errors().contains("lines are left out") && ran.errors().contains("--grant default")
+        ran.errors().contains("lines were left out") && ran.errors().contains("--grant default")
     );
 }
 

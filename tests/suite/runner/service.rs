@@ -42,7 +42,7 @@ fn reload_restarts_only_the_plugins_that_changed() {
     assert!(plugins(&shell).keys().eq(["changed", "same", "web"]));
     assert_eq!(plugins(&shell)["same"]["runs"], 1);
 
-    write_settings(&shell, "");
+    write_settings(&shell, "# No plugins.");
     reload(&host);
     assert_eq!(host.get("/").0, 404);
     assert_eq!(host.stop().matches("settings change only at the next start").count(), 1);
@@ -60,6 +60,12 @@ fn bad_file_changes_nothing() {
         host.signal(Signal::HUP);
         host.await_log("nothing was reloaded: kv.toml, line", index + 1);
     }
+    write_settings(&shell, "");
+    host.signal(Signal::HUP);
+    host.await_log("nothing was reloaded: the settings file is empty", 1);
+    write_settings(&shell, "[plugins.kept]\nfile = 'typo.wasm'");
+    reload(&host);
+    assert!(host.log().contains("the old code goes on, since typo.wasm cannot be read"));
     let listed = plugins(&shell);
     assert!(
         listed.len() == 1 && listed["kept"]["state"] == "running" && listed["kept"]["runs"] == 1

@@ -98,7 +98,7 @@ fn spins_headers_come_from_the_host_and_never_from_the_client() {
     }
     assert!(header("spin-client-addr").1.starts_with("127.0.0.1:"));
     assert_eq!(header("spin-path-match-role").0, 404);
-    assert_eq!(text(&server, "/.well-known/spin/health"), "200 OK\n");
+    assert_eq!(text(&server, "/.well-known/spin/health"), "OK");
 }
 
 #[test]

@@ -38,6 +38,7 @@ fn files_are_where_spin_puts_them() {
     for (files, expected) in [
         ("files = ['top.txt', './static/*.txt']", &["top.txt", "static/a.txt"][..]),
         ("files = ['static']\nexclude_files = ['**/*.md']", &["static/a.txt", "static/deep/c.txt"]),
+        ("files = ['static/*']\nexclude_files = ['./static/b.md']", &["static/a.txt"]),
         ("files = ['**/c.txt', 'none/*']", &["static/deep/c.txt"]),
         ("files = [{ source = 'static', destination = '/' }]", &["a.txt"]),
         (
@@ -46,13 +47,19 @@ fn files_are_where_spin_puts_them() {
         ),
     ] {
         let shell = app(files);
-        fs::create_dir(shell.path("tmp")).unwrap();
+        symlink(".", shell.path("app/static/deep/loop")).unwrap();
+        symlink("..", shell.path("app/static/deep/other-loop")).unwrap();
+        let abandoned = shell.path("tmp/ferrokv-files-abandoned");
+        fs::create_dir_all(&abandoned).unwrap();
+        fs::File::open(&abandoned).unwrap().set_modified(std::time::UNIX_EPOCH).unwrap();
         let server = Server::listening(shell.command(&format!("TMPDIR=tmp {SERVE}")));
         let found: Vec<_> =
             all.into_iter().filter(|it| server.get(&format!("/file/{it}")).0 == 200).collect();
         assert_eq!(found, expected, "{files}");
         server.stop();
-        assert_eq!(shell.path("tmp").read_dir().unwrap().count(), 0, "copies were left behind");
+        // Only a start that copies clears up after those that were killed.
+        let left = usize::from(expected == ["a.txt"]);
+        assert_eq!(shell.path("tmp").read_dir().unwrap().count(), left, "{files}");
     }
 }
 
@@ -68,7 +75,9 @@ fn no_path_hands_over_the_store_its_key_or_the_code_cache() {
         ("['links/store/*']", "lies in the store"),
         ("['links']", "cannot be given to a plugin"),
         ("['../store.key']", "outside the component's folder"),
-        ("['/etc/*']", "below the manifest's folder"),
+        ("['/etc/*']", "from the manifest's folder"),
+        ("[{ source = '/etc', destination = '/' }]", "from the manifest's folder"),
+        ("[{ source = 'static', destination = '/' }]", "may hold a hard link to a key"),
         ("[{ source = 'top.txt', destination = '/../escaped' }]", "outside the component's folder"),
     ] {
         let shell = app(&format!("files = {files}"));
@@ -161,7 +170,7 @@ key_value_stores = ['default']");
 
     let mut client = server.connect();
     client.send("GET /count HTTP/1.1\r\nhost: back.spin.internal\r\n\r\n").unwrap();
-    assert_eq!(client.response().unwrap().0, 500);
+    assert_eq!(client.response().unwrap().0, 400);
     assert_eq!(shell.ok("get count"), "1");
 }
 
@@ -176,4 +185,19 @@ fn request_with_no_authority_goes_to_the_app_itself_if_that_is_allowed() {
         symlink(built::component("http-counter"), shell.path("app/app.wasm")).unwrap();
         assert_eq!(Server::listening(shell.command(SERVE)).get("/fetch").1, expected);
     }
+}
+
+#[test]
+fn static_response_stands_before_wider_routes_and_behind_more_exact_ones() {
+    let shell = app("environment = { A = 'a', B = 'b' }
+[[trigger.http]]
+route = '/env/...'
+static_response = { status_code = 403, body = 'no', headers = { x-why = 'private' } }
+[[trigger.http]]
+route = '/env/B'
+component = 'app'");
+    let server = Server::listening(shell.command(SERVE));
+    assert_eq!(server.get("/env/A"), (403, "no".into()));
+    assert_eq!(server.get("/env/B"), (404, String::new()));
+    assert_eq!(server.get("/header/spin-base-path"), (200, "/".into()));
 }

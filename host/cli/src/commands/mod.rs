@@ -34,9 +34,9 @@ mod wit;
 use std::process::ExitCode;
 
 use anyhow::Result;
-use tracing::level_filters::LevelFilter;
 
 use crate::globals::Globals;
+use crate::output::log::LogStyle;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -71,12 +71,11 @@ pub enum Command {
 }
 
 impl Command {
-    /// What is logged unless a flag says otherwise.
-    pub fn usual_log_level(&self) -> LevelFilter {
+    pub fn log_style(&self) -> LogStyle {
         match self {
             #[cfg(feature = "serve")]
-            Self::Up(_) => LevelFilter::INFO,
-            _ => LevelFilter::WARN,
+            Self::Up(_) => LogStyle::Service,
+            _ => LogStyle::Command,
         }
     }
 

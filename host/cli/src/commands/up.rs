@@ -4,7 +4,7 @@ use std::pin::pin;
 use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use ferrokv::runner::{Host, PluginSettings, Supervisor};
 use ferrokv::{ErrorCode, Options, Store};
 use tokio::sync::oneshot;
@@ -14,7 +14,7 @@ use crate::globals::{Globals, StoreSettings};
 use crate::listen::{self, MetricsFlag};
 use crate::output;
 use crate::process::service::{self, Order, Signals};
-use crate::process::systemd;
+use crate::process::{signals, systemd};
 
 /// Long enough that a `get` in a monitoring loop does not keep the service from starting.
 const PATIENCE: Duration = Duration::from_secs(1);
@@ -30,19 +30,24 @@ pub struct Up {
     /// Where to listen, if a plugin has a route. Port 0 picks a free one
     #[arg(long, value_name = "IP:PORT", default_value = listen::DEFAULT_ADDRESS)]
     addr: SocketAddr,
+    /// The most open connections; further ones wait
+    #[arg(long, value_name = "N", default_value_t = 512)]
+    #[arg(value_parser = clap::value_parser!(u16).range(1..))]
+    max_connections: u16,
     #[command(flatten)]
     metrics: MetricsFlag,
 }
 
 impl Up {
     pub fn run(self, globals: &Globals) -> Result<ExitCode> {
+        signals::outlive_hang_up();
         let plan = Plan::read(globals, Some(self.addr))?;
         let StoreSettings { options, directory } = globals.settings()?;
         let host = Host::new(&options, &directory)?;
         let metrics = self.metrics.bind()?;
 
         let store = open_as_host(&options, &directory)?;
-        let supervisor = Supervisor::new(host, &store);
+        let supervisor = Supervisor::new(host, &store).max_connections(self.max_connections);
         let service = Service { globals, options, address: self.addr, supervisor, serving: None };
         service::run(store.clone(), |runtime| {
             metrics.start(runtime, &store)?;
@@ -154,6 +159,9 @@ impl Service<'_> {
     fn read_again(&self) -> Option<Plan> {
         systemd::say_reloading();
         let read = || {
+            // That is how a file looks while an editor saves it.
+            let size = self.globals.settings_file().and_then(|file| file.metadata().ok());
+            ensure!(size.is_none_or(|file| file.len() > 0), "the settings file is empty");
             let StoreSettings { options, .. } = self.globals.settings()?;
             let plan = Plan::read(self.globals, self.serving.is_none().then_some(self.address))?;
             // Options hold a clock and a secret, and so cannot be compared in any other way.

@@ -1,6 +1,7 @@
 //! What commands print. It uses no other folder.
 
 pub mod json;
+pub mod log;
 pub mod progress;
 mod table;
 mod terminal;

@@ -103,6 +103,12 @@ impl Drop for CloseOnSignal {
     }
 }
 
+/// For a command to which SIGHUP means something else, until it can [`take_over`].
+#[cfg(feature = "serve")]
+pub fn outlive_hang_up() {
+    HANG_UP.at_once.store(false, SeqCst);
+}
+
 /// Whether [`take_over`] includes SIGHUP.
 #[cfg(feature = "serve")]
 #[derive(PartialEq, Eq)]

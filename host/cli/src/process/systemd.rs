@@ -25,7 +25,7 @@ pub async fn feed_watchdog(store: Store) {
     let Some(patience) = sd_notify::watchdog_enabled() else { return };
     loop {
         let store = store.clone();
-        if tokio::task::spawn_blocking(move || store.stats()).await.is_ok() {
+        if tokio::task::spawn_blocking(move || drop(store.snapshot())).await.is_ok() {
             notify(&[NotifyState::Watchdog]);
         }
         tokio::time::sleep(patience / 3).await;

@@ -22,8 +22,9 @@ use crate::runner::instance::Instance;
 use crate::runner::outgoing::OwnApp;
 use crate::runner::plugin::{Entry, Plugin};
 
-/// The requests that may wait for one plugin of several. Each holds one of the server's connections.
-const MOST_WAITING: usize = 128;
+/// The requests that may wait, where there are several plugins to share that. Each holds one of the
+/// server's connections.
+const MOST_WAITING: usize = 256;
 /// How deep the requests of a Spin app to itself may nest.
 pub(super) const DEEPEST: usize = 4;
 
@@ -35,7 +36,8 @@ pub(super) struct Endpoint {
     /// A request has one from before its body is read until its instance is gone. Each depth has its
     /// own, or callers could take all the places that they then wait for.
     places: [Arc<Semaphore>; DEEPEST + 1],
-    waiting: Semaphore,
+    /// Each request that waits for a place holds a clone.
+    waiting: Arc<()>,
     turns: Turns,
 }
 
@@ -43,8 +45,8 @@ pub(super) struct Endpoint {
 pub(super) struct Circumstances {
     /// The instances that wait for its answer, one above the other.
     pub(super) depth: usize,
-    /// Whether the server has other plugins, which this one must not crowd out.
-    pub(super) is_shared: bool,
+    /// How many the server has. One must not crowd out the others.
+    pub(super) plugins: usize,
     pub(super) own_app: Option<Box<dyn OwnApp>>,
     /// The server stops only once all of these have been dropped.
     pub(super) in_hand: watch::Receiver<()>,
@@ -64,7 +66,7 @@ impl Endpoint {
             handler: handler.clone(),
             store: store.clone(),
             places: std::array::from_fn(|_| Arc::new(Semaphore::new(places))),
-            waiting: Semaphore::new(MOST_WAITING),
+            waiting: Arc::default(),
             turns: Turns::new(),
         })
     }
@@ -86,8 +88,13 @@ impl Endpoint {
         if body.size_hint().lower() > limit {
             return Err(StatusCode::PAYLOAD_TOO_LARGE);
         }
-        let place = self.wait_for_place(circumstances.depth, circumstances.is_shared).await;
-        let place = place.ok_or(StatusCode::SERVICE_UNAVAILABLE)?;
+        let place = self.wait_for_place(circumstances.depth, circumstances.plugins).await;
+        let Some(place) = place else {
+            self.plugin
+                .activity
+                .report_error("a request was refused, since the plugin has too many");
+            return Err(StatusCode::SERVICE_UNAVAILABLE);
+        };
         // The whole body is read first: a plugin never sees a part of one.
         let body = Limited::new(body, limit.try_into().unwrap_or(usize::MAX));
         let body = match timeout(self.time_limit(), body.collect()).await {
@@ -101,8 +108,11 @@ impl Endpoint {
         self.call(Request::from_parts(head, body), place, circumstances).await
     }
 
-    async fn wait_for_place(&self, depth: usize, is_shared: bool) -> Option<OwnedSemaphorePermit> {
-        let _waiting = if is_shared { Some(self.waiting.try_acquire().ok()?) } else { None };
+    async fn wait_for_place(&self, depth: usize, plugins: usize) -> Option<OwnedSemaphorePermit> {
+        if plugins > 1 && Arc::strong_count(&self.waiting) > MOST_WAITING.div_ceil(plugins) {
+            return None;
+        }
+        let _waiting = self.waiting.clone();
         let place = self.places.get(depth)?.clone().acquire_owned();
         timeout(self.time_limit(), place).await.ok()?.ok()
     }
@@ -113,7 +123,7 @@ impl Endpoint {
         place: OwnedSemaphorePermit,
         circumstances: Circumstances,
     ) -> Result<Response, StatusCode> {
-        let Circumstances { is_shared, own_app, in_hand, .. } = circumstances;
+        let Circumstances { plugins, own_app, in_hand, .. } = circumstances;
         let activity = self.plugin.activity.clone();
         let name: Arc<str> = format!("{} {:?}", request.method(), request.uri().path()).into();
         let report = move |cause: &str| activity.report_error(&format!("{name}: {cause}"));
@@ -133,7 +143,7 @@ impl Endpoint {
             let mut respond = Some(respond);
             let deadline = instance.deadline();
             let call = self.handler.call(&mut instance.store, request, &mut respond);
-            let called = match is_shared {
+            let called = match plugins > 1 {
                 true => deadline.enforce(self.turns.share(call)).await,
                 false => deadline.enforce(call).await,
             };

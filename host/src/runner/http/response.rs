@@ -8,7 +8,10 @@ use bytes::Bytes;
 use http_body_util::{BodyExt, Full};
 use hyper::StatusCode;
 use hyper::body::{Body, Frame, SizeHint};
+use hyper::header::{CONNECTION, HeaderValue};
 use wasmtime_wasi_http::{Error, WasiBody};
+
+use crate::runner::settings::FixedResponse;
 
 pub(crate) type Response = hyper::Response<WasiBody>;
 
@@ -17,13 +20,27 @@ pub(super) type FailureStatus = Arc<OnceLock<StatusCode>>;
 
 /// The server's own answer. The cause goes to the log, and not to the client.
 pub(crate) fn bare(status: StatusCode) -> Response {
-    text(status, format!("{status}\n"))
+    let mut response = text(status, format!("{status}\n"));
+    if status == StatusCode::SERVICE_UNAVAILABLE {
+        // The clients of a plugin that is overloaded must not sit on the connections of the others.
+        response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
+    }
+    response
 }
 
 pub(crate) fn text(status: StatusCode, text: String) -> Response {
     let body = Full::from(text).map_err(Error::from);
     let mut response = Response::new(body.boxed_unsync());
     *response.status_mut() = status;
+    response
+}
+
+pub(super) fn fixed(fixed: &FixedResponse) -> Response {
+    let mut response = text(fixed.status, fixed.body.clone());
+    for (name, value) in &fixed.headers {
+        // That fails only past tens of thousands.
+        drop(response.headers_mut().try_append(name, value.clone()));
+    }
     response
 }
 

@@ -17,8 +17,8 @@ use wasmtime_wasi_http::WasiBody;
 use super::endpoint::{Circumstances, DEEPEST, Endpoint};
 use super::response::{self, Response};
 use super::spin_headers;
-use crate::runner::outgoing::{OwnApp, Target, Work};
-use crate::runner::settings::{Origin, PluginSettings, Route, RouteMatch};
+use crate::runner::outgoing::{COMPONENT_DOMAIN, OwnApp, Target, Work};
+use crate::runner::settings::{FixedResponse, Origin, PluginSettings, Route, RouteMatch};
 
 /// Spin answers this itself, and probes of Spin apps ask for it.
 const SPIN_HEALTH_PATH: &str = "/.well-known/spin/health";
@@ -34,6 +34,7 @@ pub(super) struct Router {
 struct Mount {
     name: String,
     routes: Vec<Route>,
+    fixed_responses: Vec<FixedResponse>,
     is_of_spin_app: bool,
     /// None while the plugin is not loaded. Its requests must not go to another one meanwhile.
     endpoint: Option<Arc<Endpoint>>,
@@ -54,7 +55,7 @@ struct Destination {
     /// What the route found, if the plugin is told.
     found: Option<RouteMatch>,
     is_of_spin_app: bool,
-    is_shared: bool,
+    plugins: usize,
 }
 
 impl Router {
@@ -65,6 +66,7 @@ impl Router {
         let mount = Mount {
             name: settings.name.clone(),
             routes: settings.http.routes.clone(),
+            fixed_responses: settings.http.fixed_responses.clone(),
             is_of_spin_app: settings.origin == Origin::SpinManifest,
             endpoint: endpoint.map(Arc::new),
             gets_spin_headers,
@@ -103,6 +105,17 @@ impl Router {
             let (mut head, body) = request.into_parts();
             let authority = authority_of(&head).ok_or(StatusCode::BAD_REQUEST)?;
             head.uri = whole_uri(&head, &authority).ok_or(StatusCode::BAD_REQUEST)?;
+            // An app may take that for proof that one of its own components is asking.
+            if sender.depth == 0
+                && authority.host().to_ascii_lowercase().ends_with(COMPONENT_DOMAIN)
+            {
+                return Err(StatusCode::BAD_REQUEST);
+            }
+            if let (Target::Routed, Some(response)) =
+                (&target, self.fixed_response(head.uri.path()))
+            {
+                return Ok(response);
+            }
             let to = self.find(&target, head.uri.path())?;
             spin_headers::remove(&mut head.headers);
             if let Some(found) = &to.found {
@@ -112,7 +125,7 @@ impl Router {
             let own_app = Nested { router: self.clone(), depth: sender.depth + 1, authority };
             let circumstances = Circumstances {
                 depth: sender.depth,
-                is_shared: to.is_shared,
+                plugins: to.plugins,
                 own_app: to.is_of_spin_app.then(|| Box::new(own_app) as _),
                 in_hand: self.in_hand.subscribe(),
             };
@@ -121,15 +134,25 @@ impl Router {
         answered.await.unwrap_or_else(response::bare)
     }
 
-    /// Gives a status where the server answers by itself.
+    /// What the server answers by itself for a Spin app, unless a plugin's route is more exact.
+    fn fixed_response(&self, path: &str) -> Option<Response> {
+        let mounts = self.mounts.read();
+        if path == SPIN_HEALTH_PATH && mounts.iter().any(|mount| mount.is_of_spin_app) {
+            return Some(response::text(StatusCode::OK, "OK".into()));
+        }
+        let all = mounts.iter().flat_map(|mount| &mount.fixed_responses);
+        let fixed =
+            all.filter(|it| it.route.find(path).is_some()).max_by_key(|it| it.route.exactness())?;
+        let beats_it = |route: &Route| {
+            route.find(path).is_some() && route.exactness() > fixed.route.exactness()
+        };
+        (!mounts.iter().flat_map(|mount| &mount.routes).any(beats_it))
+            .then(|| response::fixed(fixed))
+    }
+
     fn find(&self, target: &Target, path: &str) -> Result<Destination, StatusCode> {
         let mounts = self.mounts.read();
         let found = match target {
-            Target::Routed
-                if path == SPIN_HEALTH_PATH && mounts.iter().any(|it| it.is_of_spin_app) =>
-            {
-                return Err(StatusCode::OK);
-            }
             // Of routes that are alike, the last one counts.
             Target::Routed => mounts
                 .iter()
@@ -146,7 +169,7 @@ impl Router {
             endpoint: mount.endpoint.clone().ok_or(StatusCode::SERVICE_UNAVAILABLE)?,
             found: mount.gets_spin_headers.then_some(found),
             is_of_spin_app: mount.is_of_spin_app,
-            is_shared: mounts.len() > 1,
+            plugins: mounts.len(),
         })
     }
 }

@@ -35,6 +35,10 @@ const PLUGIN: Keys<PluginSettings> = &[
         Ok(requests @ 1..) => Ok(plugin.max_requests(requests)),
         _ => Err(field.expected("from 1 to 65535")),
     }),
+    ("max-transaction-size", |plugin, field| {
+        let limits = plugin.limits.transaction_size(field.size()?.try_into().unwrap_or(usize::MAX));
+        Ok(plugin.limits(limits))
+    }),
     ("restart", |plugin, field| Ok(plugin.restart(field.choice()?))),
     ("route", |plugin, field| match field.items().as_slice() {
         [] => Err(field.expected(r#"a route such as "/...""#)),
@@ -145,6 +149,7 @@ mod tests {
             every = "5m"
             timeout = "30s"
             max-memory = "32 MiB"
+            max-transaction-size = "1 MiB"
             vars = { site = "north" }
             secret-vars = { token = "hush" }
             env = { TZ = "UTC" }
@@ -163,7 +168,12 @@ mod tests {
             .arg("--unit")
             .arg("celsius")
             .every(Duration::from_secs(300))
-            .limits(PluginLimits::new().time(Duration::from_secs(30)).memory(32 << 20))
+            .limits(
+                PluginLimits::new()
+                    .time(Duration::from_secs(30))
+                    .memory(32 << 20)
+                    .transaction_size(1 << 20),
+            )
             .var("site", "north")
             .secret_var("token", "hush")
             .env("TZ", "UTC")

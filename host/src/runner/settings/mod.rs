@@ -19,6 +19,8 @@ mod schedule;
 pub use allowed_host::AllowedHost;
 #[cfg(feature = "server")]
 pub(super) use allowed_host::OWN_HOST;
+#[cfg(feature = "server")]
+pub(super) use http::FixedResponse;
 pub(super) use origin::Origin;
 pub(super) use plugin::Folder;
 pub use plugin::PluginSettings;

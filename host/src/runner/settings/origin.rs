@@ -10,14 +10,17 @@ pub(crate) enum Origin {
 }
 
 impl Origin {
-    /// What would grant `bucket`.
-    pub(crate) fn how_to_grant(self, bucket: &str) -> String {
-        match self {
+    /// What would grant `bucket`, unless its name would mean something else in a grant.
+    ///
+    /// The plugin chose that name, and the operator may paste the hint into a shell.
+    pub(crate) fn how_to_grant(self, bucket: &str) -> Option<String> {
+        let is_plain = |letter: char| letter.is_alphanumeric() || "-_./".contains(letter);
+        (bucket.chars().all(is_plain) && !bucket.starts_with('-')).then(|| match self {
             Self::Settings => format!("{bucket:?} in its `grants`"),
-            Self::CommandLine => format!("`--grant {}`", shell_word(bucket)),
+            Self::CommandLine => format!("`--grant {bucket}`"),
             #[cfg(feature = "server")]
             Self::SpinManifest => format!("{bucket:?} in its `key_value_stores`"),
-        }
+        })
     }
 
     /// What would allow a request to a host.
@@ -31,23 +34,16 @@ impl Origin {
     }
 }
 
-/// The plugin chose this text, and the operator may paste the hint into a shell.
-fn shell_word(text: &str) -> String {
-    let is_plain = |letter: char| letter.is_ascii_alphanumeric() || "-_./".contains(letter);
-    match text.chars().all(is_plain) {
-        true => text.into(),
-        false => format!("'{}'", text.replace('\'', r"'\''")),
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
 
     #[test]
-    fn hint_is_safe_to_paste_into_a_shell() {
+    fn plugin_cannot_make_the_hint_grant_more_than_it_says() {
         let hint = |bucket| Origin::CommandLine.how_to_grant(bucket);
-        assert_eq!(hint("default"), "`--grant default`");
-        assert_eq!(hint("a'; $(b)"), r"`--grant 'a'\''; $(b)'`");
+        assert_eq!(hint("logs/web-1").unwrap(), "`--grant logs/web-1`");
+        for bucket in ["cache=payroll", "*", "a:ro", "-x", "a'; $(b)"] {
+            assert_eq!(hint(bucket), None, "{bucket}");
+        }
     }
 }

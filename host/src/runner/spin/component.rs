@@ -6,6 +6,7 @@ use ferrokv_protocol::Result;
 
 use super::variables::Variables;
 use super::{files, unhonoured};
+use crate::base::printable;
 use crate::options::file::field::Field;
 use crate::plugin::Grant;
 use crate::runner::private::PrivatePaths;
@@ -28,6 +29,10 @@ impl App<'_> {
             source
                 .refuse("a `source` must be a path: this host downloads nothing, so fetch it first")
         })?;
+        if !file.exists() {
+            return Err(source
+                .refuse(format_args!("there is no {}; `spin build` makes it", printable(&file))));
+        }
         let mut plugin = PluginSettings::new(name, file);
         plugin.origin = Origin::SpinManifest;
         plugin.http.is_handler = true;

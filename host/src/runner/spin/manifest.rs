@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use ferrokv_protocol::Result;
+use hyper::StatusCode;
 
 use super::component::App;
 use super::unhonoured;
@@ -10,7 +11,7 @@ use super::variables::Variables;
 use crate::options::file::field::Field;
 use crate::options::file::source::Source;
 use crate::runner::host::Host;
-use crate::runner::settings::{PluginSettings, Route};
+use crate::runner::settings::{FixedResponse, PluginSettings, Route};
 
 const TOP_KEYS: [&str; 5] =
     ["application", "component", "spin_manifest_version", "trigger", "variables"];
@@ -39,7 +40,9 @@ impl PluginSettings {
             check_application(&application)?;
         }
         let app = App {
-            folder: source.resolve(""),
+            folder: Some(source.resolve(""))
+                .filter(|it| it != Path::new(""))
+                .unwrap_or_else(|| ".".into()),
             variables: Variables::read(&root, variables)?,
             private: host.private_paths(),
         };
@@ -50,6 +53,9 @@ impl PluginSettings {
 fn check_version(root: &Field<'_>) -> Result<()> {
     match root.member("spin_manifest_version").or_else(|| root.member("spin_version")) {
         Some(version) if version.number().is_ok_and(|number| number == 2) => Ok(()),
+        Some(version) if matches!(version.text(), Ok("2")) => {
+            Err(version.expected("2, without quotes"))
+        }
         Some(version) => {
             Err(version.refuse("only manifests of version 2 are read; `spin doctor` upgrades one"))
         }
@@ -77,18 +83,23 @@ fn check_application(application: &Field<'_>) -> Result<()> {
 
 fn read_triggers(root: &Field<'_>, app: &App<'_>) -> Result<Vec<PluginSettings>> {
     let mut components = Vec::new();
+    let mut fixed_responses = Vec::new();
     for kind in root.member("trigger").map_or(Ok(Vec::new()), |it| it.fields())? {
         if kind.key != "http" {
             unhonoured::warn(&kind, "only HTTP triggers are served");
             continue;
         }
         for trigger in kind.items() {
-            read_trigger(&trigger, root, app, &mut components)?;
+            match trigger.member("static_response") {
+                Some(response) => fixed_responses.push(read_fixed_response(&trigger, &response)?),
+                None => read_trigger(&trigger, root, app, &mut components)?,
+            }
         }
     }
-    if components.is_empty() {
+    let Some(first) = components.first_mut() else {
         return Err(root.refuse("the app has no [[trigger.http]] with a component to serve"));
-    }
+    };
+    first.http.fixed_responses = fixed_responses;
     for declared in root.member("component").map_or(Ok(Vec::new()), |it| it.fields())? {
         if !components.iter().any(|component| component.name == declared.key) {
             unhonoured::warn(&declared, "no HTTP trigger names this component");
@@ -104,10 +115,6 @@ fn read_trigger(
     app: &App<'_>,
     components: &mut Vec<PluginSettings>,
 ) -> Result<()> {
-    if let Some(response) = trigger.member("static_response") {
-        unhonoured::warn(&response, "this route is left out");
-        return Ok(());
-    }
     refuse_other_ways_to_run(trigger)?;
     unhonoured::warn_of_others(trigger, &["component", "executor", "id", "route"])?;
     let needed = |key| {
@@ -145,6 +152,28 @@ fn read_trigger(
         }
     }
     Ok(())
+}
+
+fn read_fixed_response(trigger: &Field<'_>, table: &Field<'_>) -> Result<FixedResponse> {
+    refuse_other_ways_to_run(trigger)?;
+    unhonoured::warn_of_others(trigger, &["id", "route", "static_response"])?;
+    unhonoured::warn_of_others(table, &["body", "headers", "status_code"])?;
+    let route = trigger.member("route").map(|route| read_route(&route)).transpose()?.flatten();
+    let route = route.ok_or_else(|| trigger.refuse("the trigger needs a `route`"))?;
+    let status = match table.member("status_code") {
+        None => StatusCode::OK,
+        Some(field) => match u16::try_from(field.number()?).map(StatusCode::from_u16) {
+            Ok(Ok(status)) if !status.is_informational() => status,
+            _ => return Err(field.expected("a status from 200 up")),
+        },
+    };
+    let mut headers = Vec::new();
+    for header in table.member("headers").map_or(Ok(Vec::new()), |it| it.fields())? {
+        let parsed = header.key.parse().ok().zip(header.text()?.parse().ok());
+        headers.push(parsed.ok_or_else(|| header.expected("a valid header"))?);
+    }
+    let body = table.member("body").map_or(Ok(""), |it| it.text())?.into();
+    Ok(FixedResponse { route, status, headers, body })
 }
 
 fn refuse_other_ways_to_run(trigger: &Field<'_>) -> Result<()> {

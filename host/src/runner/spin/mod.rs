@@ -3,6 +3,7 @@
 //! It uses the `settings`, `host` and `private` of `runner`.
 
 mod component;
+mod copies;
 mod files;
 mod manifest;
 mod unhonoured;

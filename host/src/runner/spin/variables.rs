@@ -72,7 +72,14 @@ fn value_of(declared: &Field<'_>, given: &[(String, String)]) -> Result<String> 
     let in_environment = format!("{ENVIRONMENT_PREFIX}{}", name.to_uppercase());
     let default = declared.member("default").map(|it| it.text()).transpose()?;
     let given = given.iter().rfind(|(given, _)| given == name).map(|(_, value)| value.clone());
-    let value = given.or_else(|| std::env::var(&in_environment).ok());
+    let not_text =
+        |_| declared.refuse(format_args!("{} is not UTF-8", in_environment.escape_debug()));
+    let value = match given {
+        None => std::env::var_os(&in_environment)
+            .map(|it| it.into_string().map_err(not_text))
+            .transpose()?,
+        given => given,
+    };
     value.or_else(|| default.map(String::from)).ok_or_else(|| {
         declared.refuse(format_args!(
             "the variable {name:?} has no value; give it with `--var {}=VALUE`, or in {}",

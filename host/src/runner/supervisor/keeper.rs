@@ -3,7 +3,6 @@
 use std::time::Duration;
 
 use tokio::sync::watch;
-use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep};
 use tracing::Level;
 
@@ -20,7 +19,6 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(60);
 /// Dropping it stops the command too, but does not wait for that.
 pub(super) struct Keeper {
     stop: watch::Sender<bool>,
-    task: JoinHandle<()>,
 }
 
 impl Keeper {
@@ -28,13 +26,13 @@ impl Keeper {
         let (stop, stopped) = watch::channel(false);
         let schedule = plugin.settings.schedule;
         let life = Life { plugin, store, stopped };
-        let task = tokio::spawn(async move {
+        tokio::spawn(async move {
             match schedule {
                 Schedule::Continuous(policy) => life.run_continuously(policy).await,
                 Schedule::Periodic(interval) => life.run_periodically(interval).await,
             };
         });
-        Self { stop, task }
+        Self { stop }
     }
 
     pub(super) fn tell_to_stop(&self) {
@@ -42,9 +40,9 @@ impl Keeper {
     }
 
     /// Returns once the instance is gone.
-    pub(super) async fn stop(self) {
+    pub(super) async fn stop(&self) {
         self.tell_to_stop();
-        drop(self.task.await);
+        self.stop.closed().await;
     }
 }
 

@@ -64,6 +64,12 @@ impl Supervisor {
         Self { host, store: store.clone(), server: Server::new(store), members: BTreeMap::new() }
     }
 
+    /// The most open connections of its [`server`](Self::server). 512 by default.
+    #[must_use]
+    pub fn max_connections(self, connections: u16) -> Self {
+        Self { server: self.server.max_connections(connections), ..self }
+    }
+
     /// The server that has the handlers. It answers once it is given a listener.
     pub fn server(&self) -> Server {
         self.server.clone()
@@ -72,8 +78,8 @@ impl Supervisor {
     /// Makes `plugins` the set that runs. It stops those that are not among them, and then loads and
     /// starts, in order, each that is new or whose settings or file have changed.
     ///
-    /// A plugin that fails to load is logged, and the rest go on. If only its file had changed, the
-    /// old code goes on running. Two plugins of one name are an error, which changes nothing.
+    /// A plugin that fails to load is logged, and the rest go on. If it was running, it goes on as it
+    /// was. Two plugins of one name are an error, which changes nothing.
     pub async fn apply(&mut self, plugins: Vec<PluginSettings>) -> Result<()> {
         let mut names = BTreeSet::new();
         if let Some(twin) = plugins.iter().find(|plugin| !names.insert(plugin.name.clone())) {
@@ -103,12 +109,13 @@ impl Supervisor {
 
     async fn stop_members(&mut self, names: &[String]) {
         names.iter().for_each(|name| self.server.remove(name));
-        let members = names.iter().filter_map(|name| self.members.remove(name));
-        let keepers: Vec<_> = members.filter_map(|member| member.keeper).collect();
-        keepers.iter().for_each(Keeper::tell_to_stop);
-        for keeper in keepers {
+        let keepers = || names.iter().filter_map(|name| self.members.get(name)?.keeper.as_ref());
+        keepers().for_each(Keeper::tell_to_stop);
+        for keeper in keepers() {
             keeper.stop().await;
         }
+        // Only now, so that if this future is dropped, the next one waits for them.
+        self.members.retain(|name, _| !names.contains(name));
     }
 
     fn add_unloaded(&mut self, settings: &PluginSettings, activity: Arc<Activity>) {
@@ -122,26 +129,29 @@ impl Supervisor {
     }
 
     async fn update(&mut self, settings: &PluginSettings) {
-        let unchanged = self.members.get(&settings.name).filter(|it| it.settings == *settings);
-        let running = unchanged.and_then(|member| member.digest);
-        let activity = match unchanged {
-            Some(member) => member.activity.clone(),
-            None => Activity::new(settings),
-        };
-        let loaded = match self.load(settings, running, activity.clone()).await {
-            Ok(None) => return,
-            Err(error) if running.is_some() => {
-                return activity.report_error(&format!("the old code goes on, since {error}"));
+        let old = self.members.get(&settings.name);
+        let unchanged = old.filter(|member| member.settings == *settings);
+        let activity = unchanged.map_or_else(|| Activity::new(settings), |it| it.activity.clone());
+        let loaded =
+            self.load(settings, unchanged.and_then(|it| it.digest), activity.clone()).await;
+        let started = match (loaded, old.filter(|member| member.digest.is_some())) {
+            (Ok(None), _) => return,
+            (Err(error), Some(running)) => {
+                let cause = activity.log.clean(error.message());
+                return running
+                    .activity
+                    .report_error(&format!("the old code goes on, since {cause}"));
             }
-            Ok(Some(loaded)) => Ok(loaded),
-            Err(error) => Err(error),
+            (Err(error), None) => Err(error),
+            (Ok(Some(loaded)), running) => {
+                // A command never runs twice at once.
+                if let Some(keeper) = running.and_then(|member| member.keeper.as_ref()) {
+                    keeper.stop().await;
+                }
+                self.start(settings, loaded)
+            }
         };
-        // A command never runs twice at once.
-        let old = self.members.get_mut(&settings.name);
-        if let Some(keeper) = old.and_then(|member| member.keeper.take()) {
-            keeper.stop().await;
-        }
-        if let Err(error) = loaded.and_then(|loaded| self.start(settings, loaded)) {
+        if let Err(error) = started {
             activity.report_error(&format!("the plugin was not loaded: {error}"));
             activity.set_state(PluginState::Failed);
             self.add_unloaded(settings, activity);
