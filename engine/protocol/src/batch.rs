@@ -23,7 +23,7 @@ pub enum Expiry {
     Never,
     /// As the key has it now; never for a new key.
     Keep,
-    /// This many milliseconds from now.
+    /// This many milliseconds from the call. In a transaction, the commit may come later.
     AfterMs(u64),
     /// At this many milliseconds since the Unix epoch.
     AtMs(u64),
@@ -67,7 +67,8 @@ impl Batch {
         self.set_expiring(key, value, Expiry::Never)
     }
 
-    /// Stores a value that expires. A [`Duration`] counts from the commit.
+    /// Stores a value that expires. A [`Duration`] counts from when the batch is applied, which in a
+    /// transaction is before the commit.
     pub fn set_expiring(
         &mut self,
         key: &str,

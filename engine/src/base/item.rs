@@ -98,6 +98,13 @@ impl<'a> Item<'a> {
         }
     }
 
+    pub fn bytes_in_value_file(&self) -> u64 {
+        match self.content {
+            Content::Inline(_) => 0,
+            Content::Ref(reference) => reference.length,
+        }
+    }
+
     /// The bytes of the value as its owner counts them, without the type byte.
     pub fn value_size(&self) -> u64 {
         match self.content {

@@ -34,6 +34,11 @@ pub fn successor(key: &[u8]) -> Vec<u8> {
     [key, &[0]].concat()
 }
 
+pub fn successor_into(successor: &mut Vec<u8>, key: &[u8]) {
+    key.clone_into(successor);
+    successor.push(0);
+}
+
 /// A key for a message.
 pub fn describe(joined: &[u8]) -> String {
     let (bucket, key) = split(joined);

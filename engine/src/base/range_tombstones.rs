@@ -106,10 +106,15 @@ impl RangeTombstones {
         }
     }
 
+    /// What they count for in a memtable.
+    pub fn weight(&self) -> u64 {
+        weight(&self.fragments) as u64
+    }
+
     /// About the bytes that `self` would take with `newer` absorbed, if every range tombstone had a reader.
     pub fn weight_with(&self, newer: &Self) -> u64 {
         let depth = newer.fragments.iter().map(|fragment| fragment.seqs.len()).max().unwrap_or(0);
-        let own = (weight(&self.fragments) + weight(&newer.fragments)) as u64;
+        let own = self.weight() + newer.weight();
         own + 64 * depth as u64 * self.fragments.len() as u64
     }
 

@@ -30,4 +30,13 @@ impl Policy for Clock {
             self.ring.push_back(slot);
         }
     }
+
+    fn remove(&mut self, dead: &[(usize, Key)]) {
+        let mut is_dead = vec![false; self.used.len()];
+        for &(slot, _) in dead {
+            is_dead[slot] = true;
+            self.used[slot] = false;
+        }
+        self.ring.retain(|&slot| !is_dead[slot]);
+    }
 }

@@ -91,4 +91,14 @@ impl Policy for Lirs {
         }
         Some(slot)
     }
+
+    fn remove(&mut self, dead: &[(usize, Key)]) {
+        for (_, key) in dead {
+            self.cold.remove(key);
+            if let Some(Some(_)) = self.stack.remove(key) {
+                self.hot -= 1;
+            }
+        }
+        self.prune();
+    }
 }

@@ -48,4 +48,10 @@ impl Policy for Lru2 {
         }
         Some(slot)
     }
+
+    fn remove(&mut self, dead: &[(usize, Key)]) {
+        for &(slot, _) in dead {
+            self.queue.remove(&self.uses[slot]);
+        }
+    }
 }

@@ -11,4 +11,6 @@ pub trait Policy {
     fn touch(&mut self, slot: usize, key: Key);
     /// Chooses an entry to leave, if there is any.
     fn evict(&mut self) -> Option<usize>;
+    /// Forgets the entries of `dead`, which have left the cache and will never be asked for again.
+    fn remove(&mut self, dead: &[(usize, Key)]);
 }

@@ -110,24 +110,32 @@ impl<V> Cache<V> {
         while self.size > capacity
             && let Some(slot) = self.policy.evict()
         {
-            let entry = &mut self.slots[slot];
-            self.counts.evictions += u64::from(entry.value.take().is_some());
-            self.size -= entry.weight;
-            self.slots_by_key.remove(&entry.key);
-            self.free.push(slot);
+            self.counts.evictions += 1;
+            self.vacate(slot);
         }
         debug_assert!(self.size <= capacity, "the policy knows every entry");
     }
 
-    /// Frees the values that will never be asked for again. The policy gives up their slots in time.
+    /// Drops the entries that will never be asked for again.
     pub fn discard(&mut self, is_dead: impl Fn(Key) -> bool) {
-        for entry in
-            self.slots.iter_mut().filter(|entry| entry.value.is_some() && is_dead(entry.key))
-        {
-            self.size -= entry.weight - OVERHEAD;
-            entry.value = None;
-            entry.weight = OVERHEAD;
+        let entries = self.slots.iter().enumerate().filter(|(_, entry)| entry.value.is_some());
+        let dead: Vec<_> = entries
+            .map(|(slot, entry)| (slot, entry.key))
+            .filter(|&(_, key)| is_dead(key))
+            .collect();
+        self.policy.remove(&dead);
+        for (slot, _) in dead {
+            self.vacate(slot);
         }
+    }
+
+    fn vacate(&mut self, slot: usize) {
+        let entry = &mut self.slots[slot];
+        debug_assert!(entry.value.is_some());
+        entry.value = None;
+        self.size -= entry.weight;
+        self.slots_by_key.remove(&entry.key);
+        self.free.push(slot);
     }
 }
 
@@ -164,6 +172,20 @@ mod tests {
             assert!(hits > 10_000, "{policy:?} hit {hits} times");
             cache.shrink_to(0);
             assert_eq!(cache.size(), 0);
+        }
+    }
+
+    #[test]
+    fn discarded_entries_leave_all_their_room_to_others() {
+        for policy in [CachePolicy::Clock, CachePolicy::Lru2, CachePolicy::Lirs] {
+            let mut cache = Cache::new(policy);
+            for generation in 0..50 {
+                let offsets = generation * 100..generation * 100 + 90;
+                offsets.clone().for_each(|offset| _ = read(&mut cache, offset));
+                assert!(offsets.clone().all(|offset| read(&mut cache, offset)), "{policy:?}");
+                cache.discard(|(_, offset)| offset < offsets.end - 5);
+                assert_eq!(cache.size(), 5 * (OVERHEAD + 40));
+            }
         }
     }
 

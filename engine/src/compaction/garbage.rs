@@ -27,22 +27,27 @@ pub fn range_deleted_weight(
         / u128::from(table.live_size().max(1))) as u64
 }
 
-/// What `deletes` and `writes` to keys in `tables` may have made garbage, beyond the writes' own
-/// weight. A delete is taken to hit a mean value, but the first few of either the heaviest.
-pub fn displaced_weight<'a>(
-    tables: impl Iterator<Item = &'a TableMeta>,
-    deletes: u64,
-    writes: u64,
-) -> u64 {
-    let (mut weight, mut values, mut heaviest) = (0, 0, 0);
-    for table in tables {
-        weight += table.weight();
-        values += table.entries.saturating_sub(table.tombstones);
-        heaviest = table.heaviest.max(heaviest);
+/// How heavy the values in some tables are.
+pub struct Weights {
+    pub mean: u64,
+    heaviest: u64,
+}
+
+impl Weights {
+    pub fn of<'a>(tables: impl Iterator<Item = &'a TableMeta>) -> Self {
+        let (mut weight, mut values, mut heaviest) = (0, 0, 0);
+        for table in tables {
+            weight += table.weight();
+            values += table.entries.saturating_sub(table.tombstones);
+            heaviest = table.heaviest.max(heaviest);
+        }
+        Self { mean: weight.checked_div(values).unwrap_or(0), heaviest }
     }
-    let mean = weight.checked_div(values).unwrap_or(0);
-    let outliers = (deletes + writes).min(OUTLIERS).saturating_mul(heaviest.saturating_sub(mean));
-    deletes.saturating_mul(mean).saturating_add(outliers)
+
+    /// What `writes` displace beyond the mean, if the first few of them hit the heaviest values.
+    pub fn outliers(&self, writes: u64) -> u64 {
+        writes.min(OUTLIERS).saturating_mul(self.heaviest.saturating_sub(self.mean))
+    }
 }
 
 /// The value files of which more than one part in `share` is garbage, most of it first, each

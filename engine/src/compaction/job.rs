@@ -30,6 +30,8 @@ pub enum JobStep<'a> {
     Flush(#[serde(borrow)] Bytes<'a>),
     StartCompaction(Box<CompactionJob>),
     Compact,
+    /// The writer has taken a step by itself, and lets other calls have their turn.
+    Pause,
 }
 
 /// How a job ended.

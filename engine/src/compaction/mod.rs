@@ -6,6 +6,8 @@
 //! ends once it has written one table. Inputs that it got halfway through are cut back in the
 //! manifest. So even a compaction of everything needs little spare room, and loses little to a crash.
 
+mod deletes;
+mod feed;
 mod flush_policy;
 mod garbage;
 mod job;
@@ -24,11 +26,12 @@ mod worker;
 #[cfg(test)]
 mod tests;
 
-pub use flush_policy::{is_flush_worthwhile, is_rotation_due};
+pub use feed::{Flushed, put_flush_entry};
+pub use flush_policy::{EarlyFlush, is_rotation_due};
 pub use job::{JobKind, JobResult, JobStep, Outcome};
 pub use manual::{ManualAction, ManualJobs, Situation};
 pub use pickers::Pickers;
 pub use policy::{CompactionMode, Conditions};
 pub use scheduler::{Completion, Job, Scheduler};
-pub use setup::{JobSetup, put_flush_entry};
+pub use setup::JobSetup;
 pub use worker::Worker;

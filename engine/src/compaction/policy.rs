@@ -1,6 +1,6 @@
 //! How eager compaction is, and when garbage is worth a rewrite.
 
-use super::garbage::{displaced_weight, range_deleted_weight};
+use super::garbage::{Weights, range_deleted_weight};
 use crate::base::range_tombstones::RangeTombstones;
 use crate::base::read_points::ReadPoints;
 use crate::env::clock::Purge;
@@ -42,12 +42,16 @@ pub struct Policy<'a> {
 /// Whether so much of the last of `runs` may be overwritten or deleted that all should be compacted.
 pub fn has_much_garbage(tree: &Tree, runs: &[Run], policy: &Policy<'_>) -> bool {
     let [upper @ .., bottom] = runs else { return false };
-    let tombstones: u64 =
-        upper.iter().flat_map(|run| &run.tables).map(|table| table.tombstones).sum();
-    let entries: u64 = upper.iter().flat_map(|run| &run.tables).map(|table| table.entries).sum();
-    // Only a full disk is worth a compaction for the chance that a write has replaced a large value.
-    let writes = if policy.mode == CompactionMode::LowSpace { entries } else { 0 };
-    let deleted = displaced_weight(tree.tables(), tombstones, writes);
+    let upper_tables = upper.iter().flat_map(|run| &run.tables);
+    let weights = Weights::of(tree.tables());
+    let hidden = |table: &TableMeta| {
+        table.tombstones.saturating_mul(table.hidden_per_tombstone.unwrap_or(weights.mean))
+    };
+    let mut deleted = upper_tables.clone().map(hidden).fold(0, u64::saturating_add);
+    // Only a full disk is worth a compaction for the chance that a large value was hit unnoticed.
+    if policy.mode == CompactionMode::LowSpace {
+        deleted = deleted.saturating_add(weights.outliers(upper_tables.map(|it| it.entries).sum()));
+    }
     let doubtful = deleted.saturating_add(upper.iter().map(Run::weight).sum());
     let bottom = bottom.weight();
     match policy.mode {
@@ -72,6 +76,8 @@ pub fn is_dirty(tree: &Tree, table: &TableMeta, is_bottom: bool, policy: &Policy
     }
     if policy.purge.allows(table.oldest, table.half_expired_ms) {
         garbage += table.expiring;
+    } else if policy.purge.allows(table.oldest, table.half_values_expired_ms) {
+        garbage += table.expiring_values;
     }
     if mode == CompactionMode::Idle {
         garbage += table.consumed;

@@ -3,10 +3,11 @@
 use ferrokv_protocol::stats::Stats;
 use ferrokv_protocol::{Error, ErrorCode, Result};
 
+use super::feed::{Flush, Flushed};
 use super::job::{Failure, JobKind, JobResult};
-use super::setup::{Compaction, Flush};
+use super::setup::Compaction;
 use crate::base::ids::FileId;
-use crate::version::{CompactionEdit, NewFiles};
+use crate::version::CompactionEdit;
 
 /// After this many ticks without a commit the store is idle.
 const IDLE_TICKS: u32 = 2;
@@ -62,8 +63,7 @@ impl Job {
 /// What the end of a job means for the rest of the store.
 pub enum Completion {
     ManifestWritten,
-    /// With the new files of each tree.
-    Flushed(Vec<NewFiles>),
+    Flushed(Flushed),
     Compacted(CompactionEdit),
     /// A compaction of this tree cannot read this file, and never will.
     MetDamage {
@@ -127,11 +127,11 @@ impl Scheduler {
         self.bytes_written += outcome.bytes_written;
         Some(match job {
             Job::WriteManifest => Completion::ManifestWritten,
-            Job::Flush(_) => {
+            Job::Flush(flush) => {
                 self.flushes += 1;
                 // A busy store gets no ticks, so a flush ends every backoff.
                 self.slots.iter_mut().for_each(|slot| slot.backoff_ticks = 0);
-                Completion::Flushed(outcome.outputs)
+                Completion::Flushed(flush.finish(outcome.outputs))
             }
             Job::Compaction(compaction) => {
                 self.compactions += 1;

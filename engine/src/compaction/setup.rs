@@ -1,20 +1,22 @@
-//! The writer's side of a job: what goes into it, and the steps that it is handed out in.
+//! What goes into a job, and the writer's side of a compaction.
 
-use ferrokv_protocol::packing::put_bytes;
-use ferrokv_protocol::range::Order::Ascending;
-
+use super::deletes::HiddenWeight;
+use super::feed::Flush;
 use super::job::{CompactionJob, Destination, FlushJob, JobStep, Outcome, OutputRules};
 use super::pickers::Pick;
+use super::policy::CompactionMode;
 use super::retention::Retention;
 use crate::base::ids::{FileId, Seq};
-use crate::base::item::InternalValue;
 use crate::base::range_tombstones::RangeTombstones;
-use crate::base::read_points::{IsRead, ReadPoints};
+use crate::base::read_points::ReadPoints;
 use crate::env::Env;
 use crate::memtable::Memtable;
 use crate::read::ReadState;
-use crate::table::{TableShape, put_internal_value};
+use crate::table::TableShape;
 use crate::version::{CompactionEdit, Run, Tree};
+
+/// For so many bytes of a memtable, a store keeps one range tombstone as it is.
+const MEMTABLE_PER_RANGE: u64 = 256 << 10;
 
 /// What any job that writes tables is made from.
 pub struct JobSetup<'a> {
@@ -25,15 +27,6 @@ pub struct JobSetup<'a> {
     pub number: u64,
 }
 
-/// A flush of the immutable memtable, which it feeds to the worker piece by piece.
-pub struct Flush {
-    /// Until the worker has it.
-    job: Option<Box<FlushJob>>,
-    /// Missing once every key has been fed.
-    next_key: Option<Vec<u8>>,
-    step_size: usize,
-}
-
 /// A compaction, whose inputs the worker reads for itself.
 pub struct Compaction {
     /// Until the worker has it.
@@ -41,16 +34,31 @@ pub struct Compaction {
     tree: usize,
     inputs: Vec<FileId>,
     target: u64,
+    hidden: HiddenWeight,
 }
 
 impl JobSetup<'_> {
-    pub fn flush(self, memtable: &Memtable) -> Flush {
+    pub fn flush(self, memtable: &Memtable, mode: CompactionMode) -> Flush {
         debug_assert!(
             self.state.immutable().is_some_and(|it| std::ptr::eq(&it.memtable, memtable))
         );
         let (step_size, trees) = (self.env.budget().step, self.state.version().trees());
+        let allowance = self.allowance_for_tombstones(memtable.range_tombstones(), mode);
         let job = self.flush_job(trees, memtable.range_tombstones().clone(), memtable.last());
-        Flush { job: Some(job), next_key: Some(Vec::new()), step_size }
+        Flush::new(job, memtable, step_size, allowance)
+    }
+
+    /// The bytes that a flush may spend on tombstones in place of `ranges`.
+    fn allowance_for_tombstones(&self, ranges: &RangeTombstones, mode: CompactionMode) -> u64 {
+        let all = ranges.fragments.len() + self.state.version().range_tombstones().fragments.len();
+        // A few cost little, and let a table be dropped or cleaned by itself.
+        if mode == CompactionMode::LowSpace
+            || all as u64 <= self.env.budget().memtable / MEMTABLE_PER_RANGE
+        {
+            return 0;
+        }
+        // The reserve has room for what the ranges weigh in the memtable, and a limit is strict.
+        ranges.weight() * if self.env.settings().disk_limit.is_some() { 1 } else { 8 }
     }
 
     /// Starts a flush of keys from anywhere, none of them deleted, into `trees`.
@@ -83,6 +91,7 @@ impl JobSetup<'_> {
             upper.iter().filter(|run| !run.is_level_0 && !run.tables.is_empty()).count();
         let level = if target.is_level_0 { 0 } else { 1 + levels_above };
         let inputs = pick.selection.files();
+        let hidden = HiddenWeight::of(pick.selection.inputs.iter().flatten());
         let job = CompactionJob {
             destination: Destination {
                 value_files_to_rewrite: pick.value_files_to_rewrite,
@@ -98,6 +107,7 @@ impl JobSetup<'_> {
             tree: pick.tree,
             inputs,
             target: target.number,
+            hidden,
         })
     }
 
@@ -133,45 +143,6 @@ impl JobSetup<'_> {
     }
 }
 
-impl Flush {
-    pub fn next_step(&mut self, state: &ReadState, is_read: IsRead<'_>) -> JobStep<'static> {
-        if let Some(job) = self.job.take() {
-            return JobStep::StartFlush(job);
-        }
-        debug_assert!(state.immutable().is_some());
-        let Some((immutable, from)) = state.immutable().zip(self.next_key.take()) else {
-            return JobStep::Flush(Vec::new().into());
-        };
-        let (mut entries, mut scratch) = (Vec::with_capacity(2 * self.step_size), Vec::new());
-        let mut cursor = immutable.memtable.cursor(&from, Ascending);
-        while let Some(key) = cursor.key().filter(|_| entries.len() < self.step_size) {
-            // A version that nobody reads is not worth its way to the worker.
-            let mut newer = None;
-            let read = cursor.values().filter(|value| {
-                newer.replace(value.seq).is_none_or(|newer| is_read(value.seq, newer))
-            });
-            put_flush_entry(&mut entries, &mut scratch, key, read);
-            cursor.advance();
-        }
-        self.next_key = cursor.key().map(<[u8]>::to_vec);
-        JobStep::Flush(entries.into())
-    }
-}
-
-/// Appends a key with its versions, newest first, as [`JobStep::Flush`] takes them.
-#[inline]
-pub fn put_flush_entry<'a>(
-    entries: &mut Vec<u8>,
-    scratch: &mut Vec<u8>,
-    key: &[u8],
-    values: impl Iterator<Item = InternalValue<'a>>,
-) {
-    scratch.clear();
-    values.for_each(|value| put_internal_value(scratch, value));
-    put_bytes(entries, key);
-    put_bytes(entries, scratch);
-}
-
 impl Compaction {
     pub fn next_step(&mut self) -> JobStep<'static> {
         self.job.take().map_or(JobStep::Compact, JobStep::StartCompaction)
@@ -183,13 +154,15 @@ impl Compaction {
 
     pub(super) fn into_edit(self, mut outcome: Outcome) -> CompactionEdit {
         debug_assert_eq!(outcome.outputs.len(), 1);
+        let mut output = outcome.outputs.pop().unwrap_or_default();
+        self.hidden.pass_on(&mut output.tables);
         CompactionEdit {
             tree: self.tree,
             inputs: self.inputs,
             end: outcome.end,
             stops: outcome.stops,
             target: self.target,
-            output: outcome.outputs.pop().unwrap_or_default(),
+            output,
         }
     }
 }

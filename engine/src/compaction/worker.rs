@@ -90,6 +90,7 @@ impl Worker {
             JobStep::Compact => {
                 take_step(&mut self.compaction, JobKind::Compaction, Running::compact)
             }
+            JobStep::Pause => None,
         }
     }
 

@@ -14,13 +14,15 @@ impl Db {
     /// The worker's next step, if there is anything to do.
     pub fn next_step(&mut self) -> Option<JobStep<'static>> {
         self.plan_jobs();
-        self.step_of_started_jobs()
+        let has_counted = self.writes.quotas.count_some(&self.state);
+        self.step_of_started_jobs().or(has_counted.then_some(JobStep::Pause))
     }
 
     /// Takes that step here, and returns whether there was one.
     pub fn work_inline(&mut self) -> bool {
         self.plan_jobs();
-        self.work_on_started_jobs()
+        let has_counted = self.writes.quotas.count_some(&self.state);
+        self.work_on_started_jobs() || has_counted
     }
 
     /// The same, for up to `steps` steps.

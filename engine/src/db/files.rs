@@ -60,7 +60,8 @@ impl Db {
         position: LogPosition,
     ) -> Result<ManifestWrite<'static>> {
         self.guard.hold_lock(self.writes.pipeline.log(), &self.versions)?;
-        let write = self.versions.start_write(position)?;
+        let quota_bounds = self.writes.quotas.save(self.state.last(), position.durable);
+        let write = self.versions.start_write(position, quota_bounds)?;
         self.guard.expect_manifest(write.bytes(), self.versions.current().first_segment())?;
         Ok(write)
     }

@@ -73,7 +73,7 @@ impl Db {
         }
         debug_assert!(self.state.version().flushed() <= self.state.visible());
         let events = self.writes.pipeline.take_events()?;
-        let wake_worker = self.plan_jobs();
+        let wake_worker = self.plan_jobs() || self.writes.quotas.is_counting();
         if !self.env.settings().background {
             let steps = 1 + WRITE_AMPLIFICATION * group.size / self.env.budget().step as u64;
             self.work_inline_for(steps.min(MOST_INLINE_STEPS));
@@ -91,7 +91,7 @@ impl Db {
 
     fn follow_roll_back(&mut self, cause: ErrorCode) {
         self.state.roll_back();
-        self.writes.quotas.forget();
+        self.writes.quotas.roll_back(self.state.visible());
         if cause == ErrorCode::StorageFull && !self.writes.pipeline.log().folder().is_apart() {
             self.note_full_disk();
         }

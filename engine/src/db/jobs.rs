@@ -3,8 +3,8 @@
 use ferrokv_protocol::ErrorCode;
 
 use super::state::{Db, LogEnd};
-use crate::compaction::{Completion, Job, JobKind, JobResult, JobStep};
-use crate::version::{FlushEdit, NewFiles, VersionEdit};
+use crate::compaction::{Completion, Flushed, Job, JobKind, JobResult, JobStep};
+use crate::version::{FlushEdit, VersionEdit};
 
 /// Past this many bytes of range tombstones, plugins lose the snapshots that keep them.
 const MOST_RANGE_TOMBSTONES: u64 = 32 << 20;
@@ -44,7 +44,7 @@ impl Db {
         let Some(completion) = self.jobs.scheduler.finish(result) else { return };
         match completion {
             Completion::ManifestWritten => self.versions.finish_write(),
-            Completion::Flushed(outputs) => self.install_flush(outputs),
+            Completion::Flushed(flushed) => self.install_flush(flushed),
             Completion::Compacted(edit) => {
                 self.jobs
                     .pickers
@@ -68,16 +68,15 @@ impl Db {
         }
     }
 
-    fn install_flush(&mut self, outputs: Vec<NewFiles>) {
+    fn install_flush(&mut self, Flushed { outputs, range_tombstones: flushed }: Flushed) {
         debug_assert!(self.state.immutable().is_some());
         let Some(immutable) = self.state.immutable() else { return };
-        let flushed = immutable.memtable.range_tombstones();
         let mut range_tombstones = self.state.version().range_tombstones().clone();
         // They stay in memory and in the manifest for as long as anyone reads from before them.
-        if range_tombstones.weight_with(flushed) > MOST_RANGE_TOMBSTONES {
+        if range_tombstones.weight_with(&flushed) > MOST_RANGE_TOMBSTONES {
             self.snapshots.end_limited();
         }
-        range_tombstones.absorb(flushed, &|from, to| self.snapshots.is_read(from, to));
+        range_tombstones.absorb(&flushed, &|from, to| self.snapshots.is_read(from, to));
         let edit = FlushEdit {
             run_number: self.versions.take_number(),
             outputs,

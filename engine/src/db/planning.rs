@@ -3,8 +3,7 @@
 use super::state::Db;
 use crate::base::ids::Seq;
 use crate::compaction::{
-    Conditions, Job, JobKind, JobSetup, ManualAction, Situation, is_flush_worthwhile,
-    is_rotation_due,
+    Conditions, Job, JobKind, JobSetup, ManualAction, Situation, is_rotation_due,
 };
 use crate::read::Change;
 use crate::version::VersionEdit;
@@ -17,13 +16,9 @@ impl Db {
         }
         self.advance_manual_job();
         self.advance_rescue();
+        let (log, mode) = (self.writes.pipeline.log(), self.compaction_mode());
         if self.jobs.scheduler.may_flush_early()
-            && is_flush_worthwhile(
-                &self.env,
-                &self.state,
-                self.writes.pipeline.log(),
-                self.compaction_mode(),
-            )
+            && self.jobs.early_flush.is_worthwhile(&self.env, &self.state, log, mode)
         {
             self.jobs.scheduler.request_flush();
         }
@@ -84,7 +79,7 @@ impl Db {
             && self.jobs.scheduler.is_free(JobKind::Flush)
         {
             let number = self.versions.take_number();
-            let flush = self.job_setup(number).flush(&immutable.memtable);
+            let flush = self.job_setup(number).flush(&immutable.memtable, self.compaction_mode());
             self.jobs.scheduler.start(Job::Flush(flush));
         }
     }

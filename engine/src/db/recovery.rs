@@ -9,7 +9,7 @@ use ferrokv_protocol::{ErrorCode, Result};
 use super::state::{Db, Jobs, Writes};
 use crate::base::commit::{Commit, CommitKind};
 use crate::base::ids::{FileId, Seq};
-use crate::compaction::{JobKind, ManualJobs, Pickers, Scheduler, Worker};
+use crate::compaction::{EarlyFlush, JobKind, ManualJobs, Pickers, Scheduler, Worker};
 use crate::env::budget::Budget;
 use crate::env::clock::Clock;
 use crate::env::crypto::Keyring;
@@ -100,6 +100,7 @@ impl LockedStore {
             manifest.durable,
         );
         let clock = Clock::distrusted(platform.clone(), manifest.clock, opening.boot);
+        let quotas = Quotas::new(&env.settings().quotas, &manifest.quota_bounds);
         let versions = VersionSet::new(env.clone(), manifest_name, manifest, keyring.clone());
         Ok(Db {
             guard: FileGuard::new(env.clone(), lock, &versions)?,
@@ -107,13 +108,14 @@ impl LockedStore {
             snapshots: Snapshots::new(platform.clone()),
             writes: Writes {
                 pipeline: CommitPipeline::new(writer, versions.current().flushed()),
-                quotas: Quotas::new(&env.settings().quotas),
+                quotas,
                 space: DiskSpace::new(env.clone(), log.clone()),
                 are_files_checked: false,
                 stalls: 0,
             },
             jobs: Jobs {
                 scheduler: Scheduler::default(),
+                early_flush: EarlyFlush::default(),
                 pickers: Pickers::default(),
                 manual: ManualJobs::default(),
                 inline_worker: Worker::new(folder, log, platform),
@@ -138,6 +140,7 @@ impl Db {
                     )?;
                 }
                 self.state.insert(&commit, &|_, _| false)?;
+                self.writes.quotas.replay(&commit)?;
                 self.state.apply(Change::Visible(commit.seq));
                 unsynced.push(commit);
             }

@@ -5,7 +5,7 @@ use std::rc::Rc;
 use ferrokv_protocol::{ErrorCode, Result};
 
 use crate::base::commit::{Commit, CommitKind};
-use crate::compaction::{CompactionMode, ManualJobs, Pickers, Scheduler, Worker};
+use crate::compaction::{CompactionMode, EarlyFlush, ManualJobs, Pickers, Scheduler, Worker};
 use crate::env::Env;
 use crate::read::{Change, ReadState};
 use crate::txn::Snapshots;
@@ -36,6 +36,7 @@ pub(super) struct Writes {
 /// The owners of background work.
 pub(super) struct Jobs {
     pub scheduler: Scheduler,
+    pub early_flush: EarlyFlush,
     pub pickers: Pickers,
     pub manual: ManualJobs,
     /// For the steps that no other instance takes.

@@ -7,9 +7,11 @@ use super::state::Db;
 use crate::version::Tree;
 
 impl Db {
-    pub fn stats(&mut self) -> Result<Stats> {
+    /// Gives `None` after a step of counting a quota. The caller lets other calls in, and asks again.
+    pub fn stats(&mut self) -> Result<Option<Stats>> {
+        let Some(quotas) = self.writes.quotas.report(&self.state)? else { return Ok(None) };
         let mut stats = Stats::default();
-        stats.quotas = self.writes.quotas.report(&self.state)?;
+        stats.quotas = quotas;
         self.state.report(&mut stats);
         self.writes.pipeline.report(&mut stats);
         self.jobs.scheduler.report(&mut stats);
@@ -20,7 +22,7 @@ impl Db {
         stats.partitions = self.state.version().trees().iter().map(partition).collect();
         let failure = self.jobs.scheduler.failure().or(self.jobs.pickers.damage());
         stats.background_error = failure.map(ToString::to_string);
-        Ok(stats)
+        Ok(Some(stats))
     }
 }
 

@@ -14,7 +14,7 @@ use crate::base::commit::{Changes, Commit, Tally};
 use crate::base::ids::Seq;
 use crate::read::ReadView;
 use crate::txn::{Repeats, Resolved, Validated, resolve};
-use crate::write::{Admission, StallReason};
+use crate::write::{Admission, StallReason, Verdict};
 
 impl Db {
     /// Commits a batch, or adds it to a transaction.
@@ -82,14 +82,17 @@ impl Db {
         let tally = Tally::of(&changes)?;
         let commit = Commit { seq: self.writes.pipeline.next_seq(), changes };
         let kind = commit.kind();
-        let charges = self.writes.quotas.check(&self.state, &commit.changes)?;
+        let Verdict::Fits(charges) = self.writes.quotas.check(&self.state, &commit.changes)? else {
+            self.writes.stalls += 1;
+            return Ok(Admission::Stall(StallReason::Recount));
+        };
         let admission = self.admit(&commit, kind)?;
         // A rescue says nothing of how the worker keeps up.
         let is_held_up =
             !matches!(admission, Admission::Admit | Admission::Stall(StallReason::Rescue));
         self.writes.stalls += u64::from(is_held_up);
         if !matches!(admission, Admission::Stall(_)) {
-            self.writes.quotas.charge(charges);
+            self.writes.quotas.charge(charges, commit.seq, self.writes.pipeline.log().durable());
             self.append(commit, kind, tally.bytes)?;
         }
         Ok(admission)

@@ -3,7 +3,7 @@
 //! Without this, finding the head of a queue would mean stepping over every key that has been
 //! taken from it since the last compaction.
 
-use ferrokv_protocol::range::Order;
+use std::cell::Cell;
 
 use crate::base::commit::{Changes, Mutation};
 use crate::base::ids::Seq;
@@ -12,54 +12,72 @@ use crate::base::key::{self, Span, is_below};
 
 const MOST_GAPS: usize = 256;
 
-/// In key order, and not overlapping.
-#[derive(Default)]
-pub struct Gaps(Vec<Gap>);
-
+/// Keys that are all dead. No commit has stored one since `since`, or it would have been cut out.
+#[derive(Clone)]
 pub struct Gap {
     pub span: Span,
-    /// The direction of the scans that it serves.
-    pub order: Order,
-    /// It is empty for every reader from this commit and this time on.
+    pub since: Since,
+}
+
+/// The commit and the time from which on every reader finds some keys dead.
+#[derive(Clone, Copy, Default)]
+pub struct Since {
     pub seq: Seq,
-    pub now_ms: u64,
+    /// 0 if none of them is dead by its expiry.
+    pub time_ms: u64,
+}
+
+impl Since {
+    pub fn max(self, other: Self) -> Self {
+        Self { seq: self.seq.max(other.seq), time_ms: self.time_ms.max(other.time_ms) }
+    }
+}
+
+#[derive(Default)]
+pub struct Gaps {
+    /// In key order, and not overlapping.
+    entries: Vec<Entry>,
+    uses: Cell<u64>,
+}
+
+struct Entry {
+    gap: Gap,
+    /// By the count of all uses. 0 for a piece of a gap that nobody has used since it was cut.
+    last_use: Cell<u64>,
 }
 
 impl Gaps {
-    /// The gap in which a walk of `span` starts.
-    pub fn at_start(&self, span: &Span, order: Order) -> Option<&Gap> {
-        match order {
-            Order::Descending => {
-                let gap = self.0.get(self.0.partition_point(|gap| gap.span.end < span.end))?;
-                (gap.span.start < span.end).then_some(gap)
-            }
-            _ => self.holding(&span.start).map(|index| &self.0[index]),
-        }
+    /// The gap that holds `key`.
+    #[inline]
+    pub fn around(&self, key: &[u8]) -> Option<&Gap> {
+        let entry = &self.entries[self.holding(key)?];
+        entry.last_use.set(self.count_use());
+        Some(&entry.gap)
     }
 
+    fn count_use(&self) -> u64 {
+        self.uses.update(|uses| uses + 1);
+        self.uses.get()
+    }
+
+    #[inline]
     fn holding(&self, key: &[u8]) -> Option<usize> {
-        let index = self.0.partition_point(|gap| !is_below(key, &gap.span.end));
-        self.0.get(index).filter(|gap| gap.span.contains(key)).map(|_| index)
+        let index = self.entries.partition_point(|entry| !is_below(key, &entry.gap.span.end));
+        self.entries.get(index).filter(|entry| entry.gap.span.contains(key)).map(|_| index)
     }
 
+    /// Adds a gap, in place of what others have of its keys.
     pub fn record(&mut self, gap: Gap) {
-        self.0.retain(|other| other.span.end <= gap.span.start || gap.span.end <= other.span.start);
-        if let Some((oldest, _)) = self
-            .0
-            .iter()
-            .enumerate()
-            .min_by_key(|(_, gap)| gap.seq)
-            .filter(|_| self.0.len() >= MOST_GAPS)
-        {
-            self.0.remove(oldest);
-        }
-        self.0.insert(self.0.partition_point(|other| other.span.start < gap.span.start), gap);
-        debug_assert!(self.0.len() <= MOST_GAPS);
+        self.cut_out(&gap.span);
+        let last_use = Cell::new(self.count_use());
+        let place = self.entries.partition_point(|other| other.gap.span.start < gap.span.start);
+        self.entries.insert(place, Entry { gap, last_use });
+        self.evict();
     }
 
-    /// Cuts back the gaps that a commit stores keys in.
+    /// Cuts the keys that a commit stores out of their gaps.
     pub fn fill_all(&mut self, commit: &[Changes]) {
-        if self.0.is_empty() {
+        if self.entries.is_empty() {
             return;
         }
         let mut joined = Vec::new();
@@ -69,21 +87,37 @@ impl Gaps {
                     && !is_tombstone(item)
                 {
                     key::join_into(&mut joined, changes.bucket.as_bytes(), key);
-                    self.fill(&joined);
+                    if self.holding(&joined).is_some() {
+                        // First, so that the pieces outlive at least this cut.
+                        self.evict();
+                        self.cut_out(&Span::of_key(&joined));
+                    }
                 }
             }
         }
     }
 
-    fn fill(&mut self, key: &[u8]) {
-        let Some(index) = self.holding(key) else { return };
-        let Gap { span, order, .. } = &mut self.0[index];
-        match order {
-            Order::Descending => span.start = key::successor(key),
-            _ => span.end = key.to_vec(),
-        }
-        if span.is_empty() {
-            self.0.remove(index);
+    fn cut_out(&mut self, cut: &Span) {
+        let from = self.entries.partition_point(|entry| entry.gap.span.end <= cut.start);
+        let to = self.entries.partition_point(|entry| entry.gap.span.start < cut.end);
+        let Some((first, last)) = self.entries[from..to].first().zip(self.entries[..to].last())
+        else {
+            return;
+        };
+        let before =
+            (Span { start: first.gap.span.start.clone(), end: cut.start.clone() }, first.gap.since);
+        let after =
+            (Span { start: cut.end.clone(), end: last.gap.span.end.clone() }, last.gap.since);
+        let pieces = [before, after].into_iter().filter(|(span, _)| !span.is_empty());
+        let entry = |(span, since)| Entry { gap: Gap { span, since }, last_use: Cell::new(0) };
+        self.entries.splice(from..to, pieces.map(entry));
+        debug_assert!(self.entries.is_sorted_by(|a, b| a.gap.span.end <= b.gap.span.start));
+    }
+
+    fn evict(&mut self) {
+        while self.entries.len() > MOST_GAPS {
+            let by_use = (0..self.entries.len()).min_by_key(|&index| &self.entries[index].last_use);
+            self.entries.remove(by_use.unwrap_or_default());
         }
     }
 }

@@ -5,7 +5,7 @@ use ferrokv_protocol::range::Order;
 
 use crate::base::ids::Seq;
 use crate::base::item::InternalValue;
-use crate::base::key::compare;
+use crate::base::key::{compare, is_below};
 use crate::memtable;
 use crate::table::{self, RunCursor};
 
@@ -151,6 +151,15 @@ impl<'a> MergingIterator<'a> {
             .try_for_each(|(number, source)| shift(number, source))?;
         self.requeue();
         Ok(())
+    }
+
+    /// Moves those of the first `count` sources that have yet to reach `edge` there.
+    pub fn skip_to(&mut self, edge: &[u8], count: usize) -> Result<()> {
+        let descends = self.order == Order::Descending;
+        self.shift(|number, source| match source.key() {
+            Some(key) if number < count && is_below(key, edge) != descends => source.seek(edge),
+            _ => Ok(()),
+        })
     }
 
     fn requeue(&mut self) {

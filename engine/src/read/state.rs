@@ -255,7 +255,8 @@ impl ReadState {
             self.sources(span, Order::Ascending, seq, None)?,
             Order::Ascending,
         );
-        while merged.key().is_some_and(|key| is_below(key, &span.end)) {
+        let gaps = self.gaps.borrow();
+        while let Some(key) = merged.key().filter(|key| is_below(key, &span.end)) {
             if merged
                 .holders()
                 .filter_map(|(_, source)| source.values().next())
@@ -263,7 +264,11 @@ impl ReadState {
             {
                 return Ok(true);
             }
-            merged.advance()?;
+            // All that can have happened in such a gap is that dead keys were deleted again.
+            match gaps.around(key).filter(|gap| gap.since.seq <= seq) {
+                Some(gap) => merged.skip_to(&gap.span.end, usize::MAX)?,
+                None => merged.advance()?,
+            }
         }
         Ok(false)
     }

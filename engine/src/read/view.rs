@@ -6,19 +6,17 @@ use std::ops::ControlFlow;
 use ferrokv_protocol::Result;
 use ferrokv_protocol::range::Order;
 
-use super::gaps::Gap;
+use super::dead_keys::DeadKeys;
+use super::gaps::Since;
 use super::lookup::{Defer, look_up};
 use super::merging::{MergingIterator, Source};
 use super::read_set::ReadSet;
 use super::state::{ReadState, edge};
 use crate::base::ids::{PartitionId, Seq};
 use crate::base::item::{self, Content, InternalValue, Item};
-use crate::base::key::{self, Span, is_below};
+use crate::base::key::{Span, is_below};
 use crate::memtable::Memtable;
 use crate::table::{Caching, Loss, TableCache};
-
-/// A scan that steps over this many dead keys before its first live one leaves a gap behind.
-const LONG_GAP: usize = 32;
 
 pub struct ReadView<'a> {
     state: &'a ReadState,
@@ -173,43 +171,50 @@ impl<'a> ReadView<'a> {
         mut visit: impl FnMut(&[u8], Found<'_>) -> Result<ControlFlow<()>>,
     ) -> Result<ControlFlow<()>> {
         let descends = order == Order::Descending;
-        let rest = self.beyond_gap(span, order);
-        let mut sources = self.state.sources(&rest, order, Seq::ZERO, self.losses)?;
+        let mut sources = self.state.sources(span, order, Seq::ZERO, self.losses)?;
+        let stored = sources.len();
         let own = self.own.filter(|own| own.step > Seq::ZERO);
         sources.extend(own.map(|own| Source::Memory(own.writes.cursor(edge(span, order), order))));
-        let stored = sources.len() - usize::from(own.is_some());
         let mut merged = MergingIterator::new(sources, order);
         let has_range_tombstones = self
             .state
             .range_tombstones()
             .any(|range_tombstones| !range_tombstones.overlapping(span).is_empty());
-        // Only a walk that sees just what others would can tell them of a gap.
-        let is_plain = own.is_none() && self.losses.is_none();
-        let (mut dead, mut leapt) = (is_plain.then_some(0), None);
+        let mut dead_keys = DeadKeys::new(order);
+        let mut leapt = None;
         let inside = |key: &&[u8]| {
             if descends { !is_below(key, &span.start) } else { is_below(key, &span.end) }
         };
         while let Some(key) = merged.key().filter(inside) {
             let range_tombstone =
                 if has_range_tombstones { self.range_tombstone(key) } else { None };
-            let found = match own.and_then(|own| own.writes.get(key, own.step)) {
-                Some(version) => self.live(0, version.item, PartitionId::default())?,
-                None => {
-                    let (version, partition) = self.newest(&merged, stored);
-                    let hidden = range_tombstone.is_some_and(|(_, deleted)| version.seq < deleted);
-                    if hidden { None } else { self.live(version.seq.0, version.item, partition)? }
-                }
-            };
-            if let Some(found) = found {
-                if dead.take().is_some_and(|dead| dead >= LONG_GAP) {
-                    self.record_gap(span, &rest, order, Some(key))?;
-                }
-                if visit(key, found)?.is_break() {
-                    return Ok(ControlFlow::Break(()));
+            let (version, partition) = self.newest(&merged, stored);
+            let deleted = range_tombstone.map_or(Seq::ZERO, |(_, deleted)| deleted);
+            // Gaps are for all readers, so a transaction's own writes play no part in them.
+            let mut beyond_gap = None;
+            match self.dead_since(version, deleted)? {
+                None if dead_keys.is_empty() => {}
+                None => self.record_gaps(&mut dead_keys),
+                Some(since) => {
+                    dead_keys.step(key, since);
+                    beyond_gap = self.leap(key, order, &mut dead_keys);
                 }
             }
-            dead = dead.map(|dead| dead + 1);
+            let found = match own.and_then(|own| own.writes.get(key, own.step)) {
+                Some(own) => self.live(0, own.item, PartitionId::default())?,
+                None if version.seq < deleted => None,
+                None => self.live(version.seq.0, version.item, partition)?,
+            };
+            if let Some(found) = found
+                && visit(key, found)?.is_break()
+            {
+                self.record_gaps(&mut dead_keys);
+                return Ok(ControlFlow::Break(()));
+            }
             merged.advance()?;
+            if let Some(beyond) = beyond_gap {
+                merged.skip_to(&beyond, stored)?;
+            }
             // A source that is wholly older than a range tombstone has nothing to show within it.
             if let Some((deleted_span, deleted)) =
                 range_tombstone.filter(|_| range_tombstone != leapt)
@@ -228,9 +233,7 @@ impl<'a> ReadView<'a> {
                 })?;
             }
         }
-        if dead.is_some_and(|dead| dead >= LONG_GAP) {
-            self.record_gap(span, &rest, order, None)?;
-        }
+        self.record_gaps(&mut dead_keys);
         Ok(ControlFlow::Continue(()))
     }
 
@@ -264,47 +267,44 @@ impl<'a> ReadView<'a> {
         fragments.find_map(|fragment| Some((&fragment.span, fragment.latest(self.seq)?)))
     }
 
-    /// What is left of `span` behind a gap at its start.
-    fn beyond_gap(&self, span: &Span, order: Order) -> Span {
-        let gaps = self.state.gaps().borrow();
-        let mut rest = span.clone();
-        match gaps
-            .at_start(span, order)
-            .filter(|gap| gap.seq <= self.seq && gap.now_ms <= self.now_ms())
-        {
-            Some(gap) if order == Order::Descending => {
-                rest.end.clone_from((&gap.span.start).max(&span.start))
-            }
-            Some(gap) => rest.start.clone_from((&gap.span.end).min(&span.end)),
-            None => {}
+    /// Gives `None` if `version` is live. `deleted` is the latest range tombstone of its key.
+    #[inline(always)]
+    fn dead_since(&self, version: InternalValue<'_>, deleted: Seq) -> Result<Option<Since>> {
+        if item::is_plain(version.item) && version.seq >= deleted {
+            return Ok(None);
         }
-        rest
+        // The walk may have left out keys that only the range tombstone hides.
+        let seq = version.seq.max(deleted);
+        Ok(match Item::unpack(version.item)?.filter(|_| version.seq >= deleted) {
+            None => Some(Since { seq, time_ms: 0 }),
+            Some(item) => {
+                let expiry = item.expires_at_ms.filter(|&time| time <= self.now_ms());
+                expiry.map(|time_ms| Since { seq, time_ms })
+            }
+        })
     }
 
-    /// Notes that `span` is empty before `first_live`. Of that, only `rest` was walked.
-    #[cold]
-    fn record_gap(
-        &self,
-        span: &Span,
-        rest: &Span,
-        order: Order,
-        first_live: Option<&[u8]>,
-    ) -> Result<()> {
-        let before_live = |span: &Span| match first_live {
-            Some(key) if order == Order::Descending => {
-                Span { start: key::successor(key), end: span.end.clone() }
-            }
-            Some(key) => Span { start: span.start.clone(), end: key.to_vec() },
-            None => span.clone(),
-        };
-        if !self.state.has_changed(&before_live(rest), self.seq)? {
-            self.state.gaps().borrow_mut().record(Gap {
-                span: before_live(span),
-                order,
-                seq: self.seq,
-                now_ms: self.now_ms(),
-            });
+    /// Where the walk goes on, if the dead `key` lies in a gap that holds for this view.
+    fn leap(&self, key: &[u8], order: Order, dead_keys: &mut DeadKeys) -> Option<Vec<u8>> {
+        let gaps = self.state.gaps().borrow();
+        let gap = gaps.around(key)?;
+        let Since { seq, time_ms } = gap.since;
+        if seq > self.seq || (time_ms > 0 && time_ms > self.now_ms()) {
+            return None;
         }
-        Ok(())
+        dead_keys.leap(gap);
+        Some(if order == Order::Descending { &gap.span.start } else { &gap.span.end }.clone())
+    }
+
+    #[cold]
+    fn record_gaps(&self, dead_keys: &mut DeadKeys) {
+        // A walk that has passed over what it cannot read may have missed live keys.
+        let is_whole = self.losses.is_none_or(|losses| losses.borrow().is_empty());
+        for gap in dead_keys.finish().into_iter().filter(|_| is_whole) {
+            // A gap only saves time, so a failure to confirm one is no failure of the walk.
+            if self.state.has_changed(&gap.span, self.seq) == Ok(false) {
+                self.state.gaps().borrow_mut().record(gap);
+            }
+        }
     }
 }

@@ -72,7 +72,11 @@ impl Driver {
     }
 
     pub fn stats(&mut self) -> Result<Stats> {
-        self.writer.ask(writer::ReadStats)
+        loop {
+            if let Some(stats) = self.writer.ask(writer::ReadStats)? {
+                return Ok(stats);
+            }
+        }
     }
 
     pub fn apply(&mut self, target: Target<'_>, steps: Steps<'_>) -> WriteReply {

@@ -23,6 +23,8 @@ mod mount;
 pub mod parsers;
 #[cfg(test)]
 pub(crate) mod parts;
+#[cfg(test)]
+mod queue;
 mod rig;
 #[cfg(test)]
 mod tests;

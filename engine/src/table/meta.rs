@@ -54,6 +54,15 @@ pub struct TableMeta {
     /// The weight of the heaviest version.
     #[prost(uint64, tag = "18")]
     pub heaviest: u64,
+    /// The part of `expiring` that lies in value files, and a time by which about half of that has
+    /// expired. A rewrite frees those for the price of the table alone.
+    #[prost(uint64, tag = "19")]
+    pub expiring_values: u64,
+    #[prost(uint64, tag = "20")]
+    pub half_values_expired_ms: u64,
+    /// The mean weight that one of its tombstones hides in older runs, if a flush measured that.
+    #[prost(uint64, optional, tag = "21")]
+    pub hidden_per_tombstone: Option<u64>,
 }
 
 /// So many bytes of a value file.

@@ -10,6 +10,7 @@ mod block_cache;
 mod codec;
 mod cursor;
 mod deferred;
+mod expiries;
 mod filter;
 mod footer;
 mod index_partition;

@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::block::BlockBuilder;
 use super::codec::{BlockCodec, BlockHandle, BlockKind, compression_number};
+use super::expiries::ExpirySample;
 use super::filter;
 use super::footer::put_footer;
 use super::meta::{TableMeta, ValueUse};
@@ -29,8 +30,6 @@ const TOP_INDEX_INTERVAL: usize = 1;
 /// Files are written in whole multiples of this. Linux can then cache them in pages of that size,
 /// which a read finds much sooner among many.
 const WRITE_UNIT: usize = 256 << 10;
-/// How many expiries are kept to estimate their median.
-const EXPIRY_SAMPLE: usize = 256;
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct TableShape {
@@ -124,6 +123,7 @@ pub struct TableWriter {
     saved: u64,
     values: BTreeMap<FileId, u64>,
     expiries: ExpirySample,
+    value_expiries: ExpirySample,
     scratch: Vec<u8>,
 }
 
@@ -154,6 +154,7 @@ impl TableWriter {
             saved: 0,
             values: BTreeMap::new(),
             expiries: ExpirySample::default(),
+            value_expiries: ExpirySample::default(),
             scratch: Vec::new(),
         })
     }
@@ -207,7 +208,9 @@ impl TableWriter {
             }
             if let Some(time) = item.expires_at_ms {
                 meta.expiring += weight;
-                self.expiries.offer(time);
+                meta.expiring_values += item.bytes_in_value_file();
+                self.expiries.offer(time, weight);
+                self.value_expiries.offer(time, item.bytes_in_value_file());
             }
         }
         Ok(())
@@ -262,34 +265,9 @@ impl TableWriter {
             last: self.data.last_key().to_vec(),
             uncompressed_size: size + self.saved,
             half_expired_ms: self.expiries.median(),
+            half_values_expired_ms: self.value_expiries.median(),
             values: self.values.into_iter().map(|(file, bytes)| ValueUse { file, bytes }).collect(),
             ..self.meta
         })
-    }
-}
-
-/// Every so-manyth expiry of a table, thinned out as more come.
-#[derive(Default)]
-struct ExpirySample {
-    times: Vec<u64>,
-    seen: u64,
-    thinnings: u32,
-}
-
-impl ExpirySample {
-    fn offer(&mut self, time: u64) {
-        if self.seen.trailing_zeros() >= self.thinnings {
-            self.times.push(time);
-        }
-        self.seen += 1;
-        if self.times.len() == EXPIRY_SAMPLE {
-            self.times = self.times.iter().copied().step_by(2).collect();
-            self.thinnings += 1;
-        }
-    }
-
-    fn median(mut self) -> u64 {
-        self.times.sort_unstable();
-        self.times.get(self.times.len() / 2).copied().unwrap_or(0)
     }
 }

@@ -44,6 +44,26 @@ pub struct Manifest {
     /// In a backup, the segments that belong to it.
     #[prost(message, repeated, tag = "11")]
     pub segments: Vec<FileId>,
+    /// They only spare a recount. A process that does not know a quota leaves its bound out.
+    #[prost(message, repeated, tag = "12")]
+    pub quota_bounds: Vec<QuotaBound>,
+}
+
+/// What the buckets under a quota hold at most, as of any commit from `durable` to `seq`.
+#[derive(Clone, PartialEq, Serialize, Deserialize, prost::Message)]
+pub struct QuotaBound {
+    /// The quota's name or pattern.
+    #[prost(string, tag = "1")]
+    pub buckets: String,
+    #[prost(message, required, tag = "2")]
+    pub seq: Seq,
+    #[prost(uint64, tag = "3")]
+    pub bytes: u64,
+    #[prost(uint64, tag = "4")]
+    pub bucket_count: u64,
+    /// Keys that had expired by then may be left out.
+    #[prost(uint64, tag = "5")]
+    pub now_ms: u64,
 }
 
 impl Manifest {

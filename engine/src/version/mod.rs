@@ -19,7 +19,7 @@ mod tests;
 pub use checkpoint::Checkpoint;
 pub use directories::{missing_directories, orphan_files, prepare_directories};
 pub use edit::{CompactionEdit, FlushEdit, NewFiles, Stop, VersionEdit};
-pub use manifest::Manifest;
+pub use manifest::{Manifest, QuotaBound};
 pub use manifest_file::Envelope;
 pub use obsolete::ManifestWrite;
 pub use set::{Installed, LogPosition, Revision, VersionSet};

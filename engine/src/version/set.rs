@@ -10,7 +10,7 @@ use ferrokv_protocol::settings::WrappingKey;
 
 use super::checkpoint::Checkpoint;
 use super::edit::VersionEdit;
-use super::manifest::Manifest;
+use super::manifest::{Manifest, QuotaBound};
 use super::manifest_file::Envelope;
 use super::obsolete::{Disposal, ManifestWrite, Obsolete, dispose};
 use super::tree::{Run, Tree};
@@ -274,19 +274,24 @@ impl VersionSet {
             range_tombstones: self.current.range_tombstones().clone(),
             trees: self.current.trees().to_vec(),
             segments: Vec::new(),
+            quota_bounds: Vec::new(),
         }
     }
 
     /// Encodes the current version. [`finish_write`](Self::finish_write) or
     /// [`abandon_write`](Self::abandon_write) follows.
-    pub fn start_write(&mut self, position: LogPosition) -> Result<ManifestWrite<'static>> {
+    pub fn start_write(
+        &mut self,
+        position: LogPosition,
+        quota_bounds: Vec<QuotaBound>,
+    ) -> Result<ManifestWrite<'static>> {
         debug_assert!(self.writing.is_none());
         debug_assert!(
             self.current.files().all(|file| file.id.number < self.next_number)
                 || !checksum::are_checked()
         );
-        let bytes =
-            Envelope::encode_file(&self.manifest(position), &self.keyring, &**self.env.platform())?;
+        let manifest = Manifest { quota_bounds, ..self.manifest(position) };
+        let bytes = Envelope::encode_file(&manifest, &self.keyring, &**self.env.platform())?;
         self.saved_clock = position.clock;
         let obsolete =
             if self.has_checkpoints() { Vec::new() } else { std::mem::take(&mut self.obsolete) };

@@ -8,7 +8,7 @@ fn position(clean_shutdown: bool) -> LogPosition {
 }
 
 fn write_manifest(parts: &Parts, versions: &mut VersionSet) {
-    let write = versions.start_write(position(false)).unwrap();
+    let write = versions.start_write(position(false), Vec::new()).unwrap();
     write.run(parts.env.folder(), &parts.log_folder()).unwrap();
     versions.finish_write();
 }
@@ -47,7 +47,7 @@ fn file_goes_only_with_a_manifest_that_arrives() {
     let parts = Parts::new(|_| {});
     let mut versions = parts.versions();
     let path = make_obsolete_table(&parts, &mut versions);
-    versions.start_write(position(false)).unwrap();
+    versions.start_write(position(false), Vec::new()).unwrap();
     versions.abandon_write();
     assert!(parts.has(&path) && versions.needs_write());
     assert_eq!(versions.obsolete_size(), 1_000);
@@ -76,7 +76,7 @@ fn checkpoint_keeps_every_file_until_it_is_released() {
 fn edit_during_a_manifest_write_calls_for_another() {
     let mut versions = Parts::new(|_| {}).versions();
     let first = versions.request_write();
-    versions.start_write(position(false)).unwrap();
+    versions.start_write(position(false), Vec::new()).unwrap();
     versions.vouch_for_new_segment();
     versions.finish_write();
     assert!(versions.is_written(first) && versions.needs_write() && !versions.has_vouched());

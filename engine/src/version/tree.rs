@@ -175,6 +175,7 @@ impl Tree {
                 table.tombstones,
                 table.shadowed,
                 table.expiring,
+                table.expiring_values,
                 table.uncompressed_size,
             ];
             let mut numbers = counts.into_iter().chain(table.values.iter().map(|used| used.bytes));

@@ -18,5 +18,5 @@ mod tests;
 pub use disk_space::{DiskSpace, SpaceUse};
 pub use guard::{FileGuard, Loss, Rescue};
 pub use pipeline::{CommitPipeline, GroupContents};
-pub use quota::Quotas;
+pub use quota::{Quotas, Verdict};
 pub use stall::{Admission, Backlog, StallReason};

@@ -31,6 +31,8 @@ pub enum StallReason {
     Level0Full,
     /// A flush or a compaction may yet make room.
     DiskFull,
+    /// Only the exact use of a quota can tell whether the commit fits.
+    Recount,
 }
 
 /// How far behind the worker is. At 1, writers wait.

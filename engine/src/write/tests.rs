@@ -84,7 +84,7 @@ fn reserve_covers_the_next_flush_and_goes_to_the_jobs_when_the_disk_is_full() {
 fn quota_refuses_growth_but_neither_a_smaller_value_nor_a_delete() {
     let parts = Parts::new(|_| {});
     let (mut state, mut quotas) =
-        (parts.read_state(&parts.versions()), Quotas::new(&[(Pattern("b".into()), 5)]));
+        (parts.read_state(&parts.versions()), Quotas::new(&[(Pattern("b".into()), 5)], &[]));
     put(&mut state, "k", Some("too long already"));
     let mut allows = |key, text| quotas.check(&state, &commit(2, key, text).changes).is_ok();
     assert!(allows("k", Some("shorter")) && allows("k", None) && !allows("new", Some("")));

@@ -13,6 +13,7 @@ use ferrokv_protocol::settings::WrappingKey;
 use ferrokv_protocol::stats::Stats;
 use ferrokv_protocol::{ErrorCode, Result};
 use parking_lot::Mutex;
+use parking_lot::MutexGuard;
 use rustix::fs::{StatVfsMountFlags, statvfs};
 
 use super::admin::{self, Written};
@@ -114,7 +115,14 @@ impl PrimaryBackend for Local {
     }
 
     fn stats(&self) -> Result<Stats> {
-        self.shared.lock()?.ask(ReadStats)
+        let mut locked = self.shared.lock()?;
+        loop {
+            if let Some(stats) = locked.ask(ReadStats)? {
+                return Ok(stats);
+            }
+            MutexGuard::bump(&mut locked.state);
+            locked.revive()?;
+        }
     }
 
     fn vitals(&self) -> Result<Vitals> {

@@ -100,7 +100,7 @@ writer_calls! {
     ReadDerivation => Option<Derivation>,
     Open => (),
     Close => (),
-    ReadStats => Stats,
+    ReadStats => Option<Stats>,
     Rekey => (),
     CreateCheckpoint => Packed,
     ReleaseCheckpoint => (),

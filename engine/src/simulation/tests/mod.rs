@@ -2,6 +2,7 @@ mod backup;
 mod bite;
 mod caches;
 mod clock;
+mod costs;
 mod damage;
 mod full_disk;
 mod log_dir;
@@ -9,11 +10,21 @@ mod meddling;
 mod neighbours;
 mod parsers;
 mod power_cuts;
+mod queues;
+mod quotas;
 mod read_only;
 mod recovery;
 mod trees;
+mod wear;
 
 /// `usual`, or `heavy` under `cargo xtask simulate --heavy`.
 fn scale(usual: usize, heavy: usize) -> usize {
     if std::env::var_os("FERROKV_HEAVY").is_some() { heavy } else { usual }
+}
+
+/// The keys that `work` steps over, which measures it without a clock.
+fn steps_of<T>(work: impl FnOnce() -> T) -> (u64, T) {
+    let before = crate::read::ADVANCES.get();
+    let done = work();
+    (crate::read::ADVANCES.get() - before, done)
 }

@@ -19,7 +19,8 @@ pub struct Open {
 #[derive(Serialize, Deserialize)]
 pub struct Close;
 
-/// Asks what the store says about itself.
+/// Asks what the store says about itself. While a quota is being counted there is no answer yet,
+/// and each call takes that a step further.
 #[derive(Serialize, Deserialize)]
 pub struct ReadStats;
 
