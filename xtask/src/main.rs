@@ -89,7 +89,7 @@ fn main() -> Result<()> {
         Task::Header => header::refresh(),
         Task::CBindings => c_bindings::refresh(),
         Task::Bench { arguments } => {
-            components::build(&["bench".into()])?;
+            components::build(&["bench".into(), "neighbour".into()])?;
             if arguments.iter().any(|argument| argument.contains("remote")) {
                 etcd::fetch()?;
             }

@@ -13,6 +13,7 @@ use serde::{Deserialize, Serialize};
 use crate::contestants::Contestant;
 use crate::contestants::host::Setting;
 use crate::figures::Figures;
+use crate::work::plugins::{Neighbour, Place};
 use crate::work::{Stage, Start};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -37,6 +38,10 @@ pub enum Work {
     Command,
     Start(Start),
     Calls,
+    Idle,
+    Sharing { place: Place, neighbours: Vec<Neighbour> },
+    Requests { spinning: u32 },
+    Soak { minutes: u64 },
 }
 
 impl Job {

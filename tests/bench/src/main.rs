@@ -26,7 +26,7 @@ use work::Stage;
 #[derive(Parser)]
 #[command(name = "cargo xtask bench")]
 struct Arguments {
-    /// The suites to run [default: all but `small`; `remote` only with --etcd, and `baseline` only
+    /// The suites to run [default: all but `small` and `soak`; `remote` only with --etcd, and `baseline` only
     /// with --baseline]
     #[arg(long, value_delimiter = ',')]
     suites: Vec<Suite>,
@@ -39,13 +39,16 @@ struct Arguments {
     /// Keys in the main suite. The other suites scale with it
     #[arg(long, default_value_t = 1_000_000, value_parser = clap::value_parser!(u64).range(1000..=1 << 32))]
     keys: u64,
-    /// How often each job runs [default: 3 in main, scale, readers and cache; 20 in baseline; 1 in the
+    /// How often each job runs [default: 3 in main, scale, readers, cache and sharing; 20 in baseline; 1 in the
     /// others]
     #[arg(long, value_parser = clap::value_parser!(u32).range(1..))]
     rounds: Option<u32>,
     /// How long a store must be unchanged to count as idle in the suite `space`
     #[arg(long, value_name = "SECONDS", default_value_t = 5)]
     idle: u64,
+    /// How long the suite `soak` lasts
+    #[arg(long, value_name = "MINUTES", default_value_t = 20, value_parser = clap::value_parser!(u64).range(1..=1 << 20))]
+    soak: u64,
     /// A cluster for the suite `remote`, which writes under `ferrokv-bench/` [default: three
     /// members that it starts on loopback]
     #[arg(long, value_name = "URL", value_delimiter = ',')]
@@ -87,7 +90,7 @@ fn main() -> Result<()> {
     let mut suites = all_unless_chosen(&arguments.suites);
     if arguments.suites.is_empty() {
         suites.retain(|suite| match suite {
-            Suite::Small => false,
+            Suite::Small | Suite::Soak => false,
             Suite::Remote => !arguments.etcd.is_empty(),
             Suite::Baseline => arguments.baseline.is_some(),
             _ => true,

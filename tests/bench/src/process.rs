@@ -1,10 +1,10 @@
-//! What Linux says about this process and its files.
+//! What Linux says about processes and their files.
 
-use std::fs;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 use std::time::Instant;
+use std::{fmt, fs};
 
 use anyhow::{Context, Result, ensure};
 
@@ -17,7 +17,32 @@ pub fn now_ns() -> u64 {
 
 /// The most resident memory so far.
 pub fn peak_mib() -> Result<f64> {
-    Ok(field("/proc/self/status", "VmHWM")?.trim_end_matches(" kB").parse::<f64>()? / 1024.0)
+    mib("/proc/self/status", "VmHWM")
+}
+
+/// What a process holds at one moment.
+pub struct Usage {
+    pub resident_mib: f64,
+    pub threads: f64,
+    pub descriptors: f64,
+}
+
+impl Usage {
+    pub fn of(process: u32) -> Result<Self> {
+        let status = format!("/proc/{process}/status");
+        Ok(Self {
+            resident_mib: mib(&status, "VmRSS")?,
+            threads: field(&status, "Threads")?.parse()?,
+            descriptors: fs::read_dir(format!("/proc/{process}/fd"))?.count() as f64,
+        })
+    }
+}
+
+impl fmt::Display for Usage {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { resident_mib, threads, descriptors } = self;
+        write!(formatter, "{resident_mib:.1} MiB, {threads} threads, {descriptors} descriptors")
+    }
 }
 
 /// The bytes that all threads have passed to write calls.
@@ -30,6 +55,10 @@ pub fn hardware() -> String {
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
     let model = field("/proc/cpuinfo", "model name");
     format!("{cores} cores of {}", model.as_deref().unwrap_or(std::env::consts::ARCH))
+}
+
+fn mib(path: &str, name: &str) -> Result<f64> {
+    Ok(field(path, name)?.trim_end_matches(" kB").parse::<f64>()? / 1024.0)
 }
 
 fn field(path: &str, name: &str) -> Result<String> {

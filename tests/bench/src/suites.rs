@@ -11,6 +11,7 @@ use crate::Arguments;
 use crate::contestants::Contestant;
 use crate::contestants::host::Setting;
 use crate::job::{Job, Work};
+use crate::work::plugins::{Neighbour, Place};
 use crate::work::{Stage, Start};
 
 /// A quarter of the default, for a quarter of the keys: the tree keeps its shape in less time.
@@ -43,6 +44,14 @@ pub enum Suite {
     Command,
     /// The size and start-up time of the command with no compiler
     Small,
+    /// The memory of 50 idle plugins under `ferrokv up`
+    Idle,
+    /// A plugin's calls and watch events beside busy plugins, and through the socket
+    Sharing,
+    /// A handler's requests beside a handler that spins
+    Requests,
+    /// Memory, threads and descriptors over --soak minutes of crashes, reloads and requests
+    Soak,
     /// A bucket on etcd beside a local one
     Remote,
     /// The `ferrokv` command against the build of it in --baseline
@@ -58,7 +67,7 @@ fn labelled<const N: usize>(jobs: [(&str, Job); N]) -> Jobs {
 impl Suite {
     pub fn rounds(self) -> u32 {
         match self {
-            Self::Main | Self::Scale | Self::Readers | Self::Cache => 3,
+            Self::Main | Self::Scale | Self::Readers | Self::Cache | Self::Sharing => 3,
             Self::Baseline => 20,
             _ => 1,
         }
@@ -80,6 +89,12 @@ impl Suite {
             Self::Readers => labelled([("get", Job::host(plan.without_puts(), Work::Readers, []))]),
             Self::Command => command(plan.without_puts()),
             Self::Small => small(plan),
+            Self::Idle => labelled([("idle", Job::host(plan, Work::Idle, []))]),
+            Self::Sharing => sharing(plan),
+            Self::Requests => requests(plan),
+            Self::Soak => {
+                labelled([("soak", Job::host(plan, Work::Soak { minutes: arguments.soak }, []))])
+            }
             Self::Remote => remote(plan, endpoints),
             // Its two builds take turns within a round, which jobs cannot.
             Self::Baseline => Jobs::new(),
@@ -196,6 +211,31 @@ fn small(plan: Plan) -> Jobs {
         ("all features, later starts", job(Start::Cached)),
         ("no compiler", job(Start::Small)),
     ])
+}
+
+/// The first job is the one that the others are shares of.
+fn sharing(plan: Plan) -> Jobs {
+    let plan = Plan::new(plan.keys / 4);
+    let job = |place, neighbours: &[Neighbour]| {
+        Job::host(plan, Work::Sharing { place, neighbours: neighbours.into() }, [])
+    };
+    let spinner = Neighbour::Spinner;
+    let writer = Neighbour::Writer { keys_per_commit: 1 };
+    let loader = Neighbour::Writer { keys_per_commit: plan.commit };
+    labelled([
+        ("alone", job(Place::Host, &[])),
+        ("beside a spinner", job(Place::Host, &[spinner])),
+        ("beside a writer", job(Place::Host, &[writer])),
+        ("beside both", job(Place::Host, &[spinner, writer])),
+        ("beside a spinner and a writer of batches", job(Place::Host, &[spinner, loader])),
+        ("alone, through the socket", job(Place::Socket, &[])),
+    ])
+}
+
+fn requests(plan: Plan) -> Jobs {
+    let job = |spinning| Job::host(plan, Work::Requests { spinning }, []);
+    // As many as a handler takes at once, unless it is told otherwise.
+    labelled([("alone", job(0)), ("beside 16 requests that spin", job(16))])
 }
 
 fn remote(plan: Plan, endpoints: &[String]) -> Jobs {

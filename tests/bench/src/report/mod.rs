@@ -2,6 +2,7 @@
 
 mod baseline;
 pub mod chart;
+mod plugins;
 pub mod tables;
 pub mod targets;
 
@@ -70,6 +71,9 @@ impl Results {
 
 /// Three significant digits or all before the point, with commas between thousands.
 fn number(figure: f64) -> String {
+    if figure < 0.0 {
+        return format!("-{}", number(-figure));
+    }
     if figure != 0.0 && figure < 999.5 {
         let decimals = (2.0 - figure.log10().floor()).clamp(0.0, 5.0) as usize;
         return format!("{figure:.decimals$}");
@@ -89,4 +93,11 @@ fn markdown(title: &str, heads: &[&str], rows: impl Iterator<Item = Vec<String>>
         return body;
     }
     format!("\n### {title}\n\n| {} |\n| --- |{rule}\n{body}", heads.join(" | "))
+}
+
+/// A row of a table, unless it has no figure at all.
+fn cells_of(label: &str, figures: impl Iterator<Item = Option<f64>>) -> Option<Vec<String>> {
+    let mut cells = vec![label.to_owned()];
+    cells.extend(figures.map(|figure| figure.map(number).unwrap_or_default()));
+    cells[1..].iter().any(|cell| !cell.is_empty()).then_some(cells)
 }

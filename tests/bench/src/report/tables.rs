@@ -1,6 +1,6 @@
 //! The Markdown tables of each suite.
 
-use super::{ROWS, Results, baseline, markdown, number};
+use super::{ROWS, Results, baseline, cells_of, markdown, plugins};
 use crate::contestants::Contestant;
 use crate::suites::Suite;
 
@@ -95,6 +95,43 @@ pub fn of(suite: Suite, results: &Results) -> String {
                 ("run-ms", "`run`, ms", 1.0),
             ],
         ),
+        Suite::Idle => plugins::idle(results),
+        Suite::Sharing => [
+            plugins::shares(results),
+            table(
+                "From a commit to another plugin's watch event, in ms",
+                &[
+                    ("from-return-median-ms", "From its return, median", 1.0),
+                    ("from-return-p99-ms", "p99", 1.0),
+                    ("from-return-worst-ms", "Worst", 1.0),
+                    ("from-call-median-ms", "From its call, median", 1.0),
+                    ("from-call-p99-ms", "p99", 1.0),
+                ],
+            ),
+        ]
+        .concat(),
+        Suite::Requests => table(
+            "A handler's requests",
+            &[
+                ("request", "Per second", 1.0),
+                ("request-median-ms", "Median, ms", 1.0),
+                ("request-p99-ms", "p99, ms", 1.0),
+                ("request-worst-ms", "Worst, ms", 1.0),
+            ],
+        ),
+        Suite::Soak => [
+            table(
+                "What the host went through",
+                &[
+                    ("run-count", "Runs of commands", 1.0),
+                    ("failure-count", "Of which failed", 1.0),
+                    ("request-count", "Requests", 1.0),
+                    ("reload-count", "Reloads", 1.0),
+                ],
+            ),
+            plugins::soak(results),
+        ]
+        .concat(),
         Suite::Remote => remote(results),
         Suite::Baseline => baseline::tables(results),
     }
@@ -151,11 +188,4 @@ fn ratios(results: &Results) -> String {
     }
     let heads = [&[""], &ROWS[..], &["reopen"]].concat();
     markdown("Ratios of speed (above 1, ferrokv is faster)", &heads, rows.into_iter())
-}
-
-/// A row of a table, unless it has no figure at all.
-fn cells_of(label: &str, figures: impl Iterator<Item = Option<f64>>) -> Option<Vec<String>> {
-    let mut cells = vec![label.to_owned()];
-    cells.extend(figures.map(|figure| figure.map(number).unwrap_or_default()));
-    cells[1..].iter().any(|cell| !cell.is_empty()).then_some(cells)
 }

@@ -35,7 +35,8 @@ pub fn judge(results: &Results) -> Vec<Verdict> {
         };
         Some(Verdict { target, bound, figure, met })
     };
-    against_peers(results).into_iter().chain(on_its_own(results)).filter_map(verdict).collect()
+    let targets = [against_peers(results), on_its_own(results), many_plugins(results)];
+    targets.into_iter().flatten().filter_map(verdict).collect()
 }
 
 fn against_peers(results: &Results) -> Vec<Target> {
@@ -105,6 +106,26 @@ fn on_its_own(results: &Results) -> Vec<Target> {
         ("Disk per live byte after ten overwrites, when idle", AtMost(1.3), space("space-idle")),
         ("Bytes written per byte of 64 KiB values", AtMost(2.5), large),
         ("MiB of an empty store", Under(5.0), results.figure(Suite::Empty, "no keys", "open-mib")),
+    ]
+}
+
+fn many_plugins(results: &Results) -> Vec<Target> {
+    let idle = ["first-each-mib", "later-each-mib"].into_iter();
+    let idle = idle.filter_map(|name| results.figure(Suite::Idle, "idle", name));
+    let lines = results.lines(Suite::Sharing).iter();
+    let delays = lines.filter_map(|line| line.median.get("from-return-p99-ms"));
+    let growth = |name| results.figure(Suite::Soak, "soak", &format!("{name}-growth"));
+    vec![
+        ("MiB for each further idle plugin, worse start", Under(2.0), idle.reduce(f64::max)),
+        (
+            "From a commit's return to its event, worst p99 in ms",
+            Under(5.0),
+            delays.reduce(f64::max),
+        ),
+        // Threads come and go with the plugins' runs, and descriptors with the store's tables.
+        ("Soak, second quarter to last: more MiB", Under(2.0), growth("resident-mib")),
+        ("Soak, second quarter to last: more threads", AtMost(2.0), growth("threads")),
+        ("Soak, second quarter to last: more descriptors", AtMost(2.0), growth("descriptors")),
     ]
 }
 

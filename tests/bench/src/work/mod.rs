@@ -1,6 +1,7 @@
 //! What runs inside a job's process.
 
 mod command;
+pub mod plugins;
 mod stages;
 mod startup;
 mod storage;
@@ -33,5 +34,11 @@ pub fn perform(job: &Job, directory: &Path) -> Result<Figures> {
         Work::Empty => storage::empty(host()?, directory),
         Work::Command => command::run(job, directory),
         Work::Start(start) => startup::run(*start, directory),
+        Work::Idle => plugins::idle(directory),
+        Work::Sharing { place, neighbours } => {
+            plugins::sharing(plan, *place, neighbours, directory)
+        }
+        Work::Requests { spinning } => plugins::requests(*spinning, directory),
+        Work::Soak { minutes } => plugins::soak::run(*minutes, directory),
     }
 }

@@ -2,13 +2,14 @@
 //!
 //! A host calls the export `run`, or runs it as a `wasi:cli` command. The command takes the same
 //! orders on its standard input and answers on its standard output, each framed with COBS.
+//! Under `ferrokv up` there is no input, so it also takes the sizes of a plan as its arguments.
 
 use std::io::{BufRead, BufReader, Write};
 
 use anyhow::{Result, bail};
 use ferrokv::kv::kv_store::{self, Bucket, Change, Expiry, KeyRange, Order, Put, Value};
 use ferrokv_workload::{Measure, Plan, Records, Row, Subject};
-use wasip2::cli::{stderr, stdin, stdout};
+use wasip2::cli::{environment, stderr, stdin, stdout};
 use wasip2::clocks::monotonic_clock;
 
 wit_bindgen::generate!({
@@ -41,7 +42,11 @@ impl Guest for Bench {
 
 impl wasip2::exports::cli::run::Guest for Bench {
     fn run() -> Result<(), ()> {
-        answer_input().map_err(|error| drop(writeln!(stderr::get_stderr(), "{error:#}")))
+        let answered = match environment::get_arguments().as_slice() {
+            [_, keys, puts, reads] => answer_arguments(keys, puts, reads),
+            _ => answer_input(),
+        };
+        answered.map_err(|error| drop(writeln!(stderr::get_stderr(), "{error:#}")))
     }
 }
 
@@ -57,6 +62,17 @@ fn answer_input() -> Result<()> {
         Write::flush(&mut output)?;
     }
     Ok(())
+}
+
+/// Says the rate of each row on standard error.
+fn answer_arguments(keys: &str, puts: &str, reads: &str) -> Result<()> {
+    let plan = Plan { puts: puts.parse()?, reads: reads.parse()?, ..Plan::new(keys.parse()?) };
+    let mut output = stderr::get_stderr();
+    for (name, row) in [("put", Row::Put), ("load", Row::Load), ("get", Row::Get)] {
+        let line = format!("{name} per second: {}\n", measure((plan, row))?.rate());
+        output.write_all(line.as_bytes())?;
+    }
+    Ok(Write::flush(&mut output)?)
 }
 
 fn measure((plan, row): (Plan, Row)) -> Result<Measure> {
