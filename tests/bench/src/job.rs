@@ -13,6 +13,7 @@ use serde::{Deserialize, Serialize};
 use crate::contestants::Contestant;
 use crate::contestants::host::Setting;
 use crate::figures::Figures;
+use crate::work::devices::Workload;
 use crate::work::plugins::{Neighbour, Place};
 use crate::work::{Stage, Start};
 
@@ -32,6 +33,7 @@ pub enum Work {
     Writers { threads: u64, with_reader: bool },
     Readers,
     Overwrite { idle: Duration },
+    Device { workload: Workload, idle: Duration },
     Settled,
     Cache,
     Empty,

@@ -43,7 +43,7 @@ struct Arguments {
     /// others]
     #[arg(long, value_parser = clap::value_parser!(u32).range(1..))]
     rounds: Option<u32>,
-    /// How long a store must be unchanged to count as idle in the suite `space`
+    /// How long a store must be unchanged to count as idle in the suites `space` and `devices`
     #[arg(long, value_name = "SECONDS", default_value_t = 5)]
     idle: u64,
     /// How long the suite `soak` lasts

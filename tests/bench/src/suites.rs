@@ -11,11 +11,14 @@ use crate::Arguments;
 use crate::contestants::Contestant;
 use crate::contestants::host::Setting;
 use crate::job::{Job, Work};
+use crate::work::devices::Workload;
 use crate::work::plugins::{Neighbour, Place};
 use crate::work::{Stage, Start};
 
 /// A quarter of the default, for a quarter of the keys: the tree keeps its shape in less time.
 const QUARTER_MEMORY: Setting = Setting::Memory(16 << 20);
+
+pub const UNDER_A_QUOTA: &str = "ferrokv, under a quota";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, ValueEnum, Serialize)]
 #[serde(rename_all = "kebab-case")]
@@ -28,6 +31,8 @@ pub enum Suite {
     SlowSync,
     /// Space after ten overwrites, leveled and tiered
     Space,
+    /// Bytes written and the worst commit in what devices do, beside the peers
+    Devices,
     /// Values of several sizes, in tables and in value files
     Values,
     /// Each codec and each cipher
@@ -81,6 +86,7 @@ impl Suite {
             Self::Sync => sync(plan),
             Self::SlowSync => slow_sync(plan),
             Self::Space => space(plan.without_puts(), Duration::from_secs(arguments.idle)),
+            Self::Devices => devices(plan, Duration::from_secs(arguments.idle)),
             Self::Values => values(plan),
             Self::Codecs => codecs(quarter),
             Self::Cache => cache(quarter),
@@ -146,6 +152,31 @@ fn space(plan: Plan, idle: Duration) -> Jobs {
         ("leveled", Job::host(plan, Work::Overwrite { idle }, [])),
         ("tiered", Job::host(plan, Work::Overwrite { idle }, [tiered])),
     ])
+}
+
+fn devices(plan: Plan, idle: Duration) -> Jobs {
+    let plan = Plan::new(plan.keys / 2);
+    let mut jobs = Jobs::new();
+    for &workload in Workload::value_variants() {
+        let job = |contestant, idle, tuning| Job {
+            contestant,
+            tuning,
+            plan,
+            work: Work::Device { workload, idle },
+        };
+        let label = |store| format!("{}: {store}", workload.label());
+        jobs.push((label(Contestant::Host.label()), job(Contestant::Host, idle, Vec::new())));
+        jobs.push((
+            label(UNDER_A_QUOTA),
+            job(Contestant::Host, Duration::ZERO, vec![Setting::Quota(1 << 40)]),
+        ));
+        jobs.push((label(Contestant::Fjall.label()), job(Contestant::Fjall, idle, Vec::new())));
+        // These do no work in the background.
+        for peer in [Contestant::Redb, Contestant::Sqlite] {
+            jobs.push((label(peer.label()), job(peer, Duration::ZERO, Vec::new())));
+        }
+    }
+    jobs
 }
 
 fn values(plan: Plan) -> Jobs {

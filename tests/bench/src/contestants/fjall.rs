@@ -7,6 +7,7 @@ use ferrokv_workload::{Records, Subject};
 use fjall::{Database, Keyspace, KeyspaceCreateOptions, PersistMode};
 
 use super::CACHE_SIZE;
+use super::device::{Change, Device};
 
 pub struct Fjall {
     database: Database,
@@ -44,5 +45,23 @@ impl Subject for Fjall {
             let (key, value) = guard.into_inner()?;
             visit(&key, &value)
         })
+    }
+}
+
+impl Device for Fjall {
+    fn apply(&mut self, changes: &[Change]) -> Result<()> {
+        let mut batch = self.database.batch().durability(Some(PersistMode::SyncData));
+        for (key, value) in changes.iter().flat_map(Change::as_plain_writes) {
+            match value {
+                Some(value) => batch.insert(&self.keyspace, key, value),
+                None => batch.remove(&self.keyspace, key),
+            }
+        }
+        Ok(batch.commit()?)
+    }
+
+    fn first_keys(&mut self, count: usize) -> Result<Vec<String>> {
+        let keys = self.keyspace.iter().take(count);
+        keys.map(|guard| Ok(String::from_utf8(guard.key()?.to_vec())?)).collect()
     }
 }

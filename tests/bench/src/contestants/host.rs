@@ -6,11 +6,13 @@ use std::time::Duration;
 use anyhow::{Result, bail};
 use ferrokv::faults::DiskCall;
 use ferrokv::{
-    Batch, Bucket, CachePolicy, Cipher, Compaction, Compression, Options, Partition, Remote,
-    Secret, Store, SyncMode, Value,
+    Batch, Bucket, CachePolicy, Cipher, Compaction, Compression, Expiry, KeyRange, Options,
+    Partition, Remote, Secret, Store, SyncMode, Value,
 };
 use ferrokv_workload::{Records, Subject};
 use serde::{Deserialize, Serialize};
+
+use super::device::{Change, Device};
 
 pub const BUCKET: &str = "default";
 
@@ -26,6 +28,7 @@ pub enum Setting {
     Cipher(Cipher),
     LargeValueSize(u64),
     CachePolicy(CachePolicy),
+    Quota(u64),
     /// The bucket lives on the cluster with these endpoints.
     Etcd(Vec<String>),
 }
@@ -49,6 +52,7 @@ impl Setting {
             Self::Cipher(cipher) => options.cipher(cipher).secret(Secret::key([7; 32])),
             Self::LargeValueSize(bytes) => options.large_value_size(bytes),
             Self::CachePolicy(policy) => options.cache_policy(policy),
+            Self::Quota(bytes) => options.quota(BUCKET, bytes),
             Self::Etcd(endpoints) => {
                 // A prefix of its own is to a cluster what a fresh directory is to a disk.
                 let prefix = format!("ferrokv-bench/{}/", std::process::id());
@@ -98,5 +102,35 @@ impl Subject for Host {
             visit(entry.key.as_bytes(), value)?;
         }
         Ok(())
+    }
+}
+
+impl Device for Host {
+    fn apply(&mut self, changes: &[Change]) -> Result<()> {
+        let mut batch = Batch::new();
+        for change in changes {
+            match change {
+                Change::Set { key, value, lifetime } => {
+                    batch.set_expiring(
+                        key,
+                        value.as_slice(),
+                        lifetime.map_or(Expiry::Never, Expiry::from),
+                    );
+                }
+                Change::Delete(key) => _ = batch.delete(key),
+                Change::Trim(keys) => {
+                    if let (Some(first), Some(last)) = (keys.first(), keys.last()) {
+                        batch.delete_range(&KeyRange::all().start(first).end(format!("{last}\0")));
+                    }
+                }
+                Change::Expired(_) => {}
+            }
+        }
+        self.bucket.apply(&batch)?;
+        Ok(())
+    }
+
+    fn first_keys(&mut self, count: usize) -> Result<Vec<String>> {
+        self.bucket.prefix("").take(count).map(|entry| Ok(entry?.key)).collect()
     }
 }

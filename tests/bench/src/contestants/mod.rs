@@ -1,5 +1,6 @@
 //! The stores that are measured, each set up as its own documentation advises.
 
+pub mod device;
 pub mod disk;
 mod fjall;
 pub mod host;
@@ -15,6 +16,7 @@ use ferrokv_workload::{Measure, Plan, Row, Subject};
 use serde::{Deserialize, Serialize};
 
 use crate::process::now_ns;
+use device::Device;
 use host::{Host, Tuning};
 
 /// The cache of each peer that is tuned.
@@ -57,6 +59,19 @@ impl Contestant {
             Self::Sqlite => Box::new(sqlite::Sqlite::open(directory, &sqlite::TUNED)?),
             Self::Spin => Box::new(sqlite::Sqlite::open(directory, &sqlite::SPIN)?),
             Self::Disk => bail!("the bare disk holds no keys"),
+        })
+    }
+
+    /// The same, for the workloads of devices.
+    pub fn open_device(self, directory: &Path, tuning: &Tuning) -> Result<Box<dyn Device>> {
+        Ok(match self {
+            Self::Host => Box::new(Host::open(directory, tuning)?),
+            Self::Fjall => Box::new(fjall::Fjall::open(directory)?),
+            Self::Redb => Box::new(redb::Redb::open(directory)?),
+            Self::Sqlite => Box::new(sqlite::Sqlite::open(directory, &sqlite::TUNED)?),
+            Self::Plugin | Self::Spin | Self::Disk => {
+                bail!("{} runs no such workload", self.label())
+            }
         })
     }
 }

@@ -7,6 +7,7 @@ use ferrokv_workload::{Records, Subject};
 use redb::{Database, ReadableDatabase, ReadableTable, TableDefinition};
 
 use super::CACHE_SIZE;
+use super::device::{Change, Device};
 
 /// Keys are bytes, which redb compares faster than text.
 const TABLE: TableDefinition<&[u8], &[u8]> = TableDefinition::new("default");
@@ -50,5 +51,26 @@ impl Subject for Redb {
             let (key, value) = entry?;
             visit(key.value(), value.value())
         })
+    }
+}
+
+impl Device for Redb {
+    fn apply(&mut self, changes: &[Change]) -> Result<()> {
+        let transaction = self.0.begin_write()?;
+        let mut table = transaction.open_table(TABLE)?;
+        for (key, value) in changes.iter().flat_map(Change::as_plain_writes) {
+            match value {
+                Some(value) => table.insert(key.as_bytes(), value)?,
+                None => table.remove(key.as_bytes())?,
+            };
+        }
+        drop(table);
+        Ok(transaction.commit()?)
+    }
+
+    fn first_keys(&mut self, count: usize) -> Result<Vec<String>> {
+        let table = self.0.begin_read()?.open_table(TABLE)?;
+        let entries = table.iter()?.take(count);
+        entries.map(|entry| Ok(String::from_utf8(entry?.0.value().to_vec())?)).collect()
     }
 }

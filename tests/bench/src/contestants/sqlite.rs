@@ -6,6 +6,8 @@ use anyhow::Result;
 use ferrokv_workload::{Records, Subject};
 use rusqlite::Connection;
 
+use super::device::{Change, Device};
+
 pub const FILE: &str = "store.db";
 
 pub struct Schema {
@@ -77,5 +79,27 @@ impl Subject for Sqlite {
             visit(row.get_ref(0)?.as_bytes()?, row.get_ref(1)?.as_bytes()?)?;
         }
         Ok(())
+    }
+}
+
+impl Device for Sqlite {
+    fn apply(&mut self, changes: &[Change]) -> Result<()> {
+        let transaction = self.connection.transaction()?;
+        for (key, value) in changes.iter().flat_map(Change::as_plain_writes) {
+            match value {
+                Some(value) => {
+                    transaction.prepare_cached(self.schema.put)?.execute((key, value))?
+                }
+                None => {
+                    transaction.prepare_cached("DELETE FROM kv WHERE key = ?1")?.execute([key])?
+                }
+            };
+        }
+        Ok(transaction.commit()?)
+    }
+
+    fn first_keys(&mut self, count: usize) -> Result<Vec<String>> {
+        let mut scan = self.connection.prepare_cached(self.schema.scan)?;
+        Ok(scan.query_map([], |row| row.get(0))?.take(count).collect::<Result<_, _>>()?)
     }
 }

@@ -1,8 +1,11 @@
 //! The Markdown tables of each suite.
 
+use clap::ValueEnum;
+
 use super::{ROWS, Results, baseline, cells_of, markdown, plugins};
 use crate::contestants::Contestant;
-use crate::suites::Suite;
+use crate::suites::{Suite, UNDER_A_QUOTA};
+use crate::work::devices::Workload;
 
 /// The name of a figure, its heading, and what it is multiplied by.
 type Column = (&'static str, &'static str, f64);
@@ -67,6 +70,7 @@ pub fn of(suite: Suite, results: &Results) -> String {
                 rate("scan"),
             ],
         ),
+        Suite::Devices => devices(results),
         Suite::Values => rates("Where large values live", &SETTLED),
         Suite::Codecs => rates("Codecs and ciphers", &SETTLED),
         Suite::Cache => rates(
@@ -135,6 +139,34 @@ pub fn of(suite: Suite, results: &Results) -> String {
         Suite::Remote => remote(results),
         Suite::Baseline => baseline::tables(results),
     }
+}
+
+fn devices(results: &Results) -> String {
+    let [ours, fjall, redb, sqlite] =
+        [Contestant::Host, Contestant::Fjall, Contestant::Redb, Contestant::Sqlite]
+            .map(Contestant::label);
+    let written = "written-per-byte";
+    let when_idle = "written-per-byte-when-idle";
+    let table = |title, columns: &[(&str, &str, &str)]| {
+        let heads: Vec<_> = [""].into_iter().chain(columns.iter().map(|column| column.0)).collect();
+        let row = |workload: &Workload| {
+            let figure = |(_, store, name): &(&str, &str, &str)| {
+                results.figure(Suite::Devices, &format!("{}: {store}", workload.label()), name)
+            };
+            cells_of(workload.label(), columns.iter().map(figure))
+        };
+        markdown(title, &heads, Workload::value_variants().iter().filter_map(row))
+    };
+    let wear = [
+        (ours, ours, written),
+        ("When idle", ours, when_idle),
+        (fjall, fjall, written),
+        ("When idle", fjall, when_idle),
+        (redb, redb, written),
+        (sqlite, sqlite, written),
+    ];
+    let stalls = [ours, UNDER_A_QUOTA, fjall, redb, sqlite].map(|store| (store, store, "worst-ms"));
+    table("Bytes written for each byte stored", &wear) + &table("The worst commit, in ms", &stalls)
 }
 
 fn remote(results: &Results) -> String {

@@ -1,6 +1,7 @@
 //! What runs inside a job's process.
 
 mod command;
+pub mod devices;
 pub mod plugins;
 mod stages;
 mod startup;
@@ -29,6 +30,7 @@ pub fn perform(job: &Job, directory: &Path) -> Result<Figures> {
         Work::Readers => threads::readers(host()?, plan),
         Work::Calls => threads::calls(host()?, plan),
         Work::Overwrite { idle } => storage::overwrite(host()?, plan, *idle, directory),
+        Work::Device { workload, idle } => devices::run(job, *workload, *idle, directory),
         Work::Settled => storage::settled(host()?, plan, directory),
         Work::Cache => storage::cache(host()?, plan),
         Work::Empty => storage::empty(host()?, directory),

@@ -85,7 +85,7 @@ pub fn empty(host: Host, directory: &Path) -> Result<Figures> {
 }
 
 /// Waits until nothing has been written or removed for `idle`.
-fn wait_until_idle(directory: &Path, idle: Duration) -> Result<()> {
+pub(super) fn wait_until_idle(directory: &Path, idle: Duration) -> Result<()> {
     let (started, mut changed, mut state) = (Instant::now(), Instant::now(), (0.0, 0.0));
     while changed.elapsed() < idle {
         ensure!(started.elapsed() < idle + LONGEST_WAIT, "the store never stops writing");
