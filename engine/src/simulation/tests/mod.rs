@@ -4,6 +4,7 @@ mod caches;
 mod clock;
 mod costs;
 mod damage;
+mod dead_keys;
 mod full_disk;
 mod log_dir;
 mod meddling;
