@@ -15,6 +15,7 @@ mod queues;
 mod quotas;
 mod read_only;
 mod recovery;
+mod taken_back;
 mod trees;
 mod wear;
 
