@@ -7,7 +7,7 @@ use ferrokv_protocol::Result;
 use ferrokv_protocol::range::Order;
 use ferrokv_protocol::stats::Stats;
 
-use super::gaps::Gaps;
+use super::gaps::{Gap, Gaps};
 use super::merging::{MergingIterator, Source};
 use crate::base::commit::Commit;
 use crate::base::ids::Seq;
@@ -265,7 +265,12 @@ impl ReadState {
                 return Ok(true);
             }
             // All that can have happened in such a gap is that dead keys were deleted again.
-            match gaps.around(key).filter(|gap| gap.since.seq <= seq) {
+            // If the clock has gone back, its keys may be live again.
+            let holds = |gap: &&Gap| {
+                gap.since.seq <= seq
+                    && (gap.since.time_ms == 0 || gap.since.time_ms <= self.now_ms())
+            };
+            match gaps.around(key).filter(holds) {
                 Some(gap) => merged.skip_to(&gap.span.end, usize::MAX)?,
                 None => merged.advance()?,
             }
