@@ -60,7 +60,8 @@ impl Db {
         position: LogPosition,
     ) -> Result<ManifestWrite<'static>> {
         self.guard.hold_lock(self.writes.pipeline.log(), &self.versions)?;
-        let quota_bounds = self.writes.quotas.save(self.state.last(), position.durable);
+        // The number of a later commit is used again if that one finds the disk full.
+        let quota_bounds = self.writes.quotas.save(self.state.visible(), position.durable);
         let write = self.versions.start_write(position, quota_bounds)?;
         self.guard.expect_manifest(write.bytes(), self.versions.current().first_segment())?;
         Ok(write)

@@ -72,11 +72,11 @@ impl Meter {
     }
 
     /// A bound that holds whichever commits after `durable` a power cut takes.
-    pub fn save(&self, last: Seq, durable: Seq) -> Option<QuotaBound> {
+    pub fn save(&self, visible: Seq, durable: Seq) -> Option<QuotaBound> {
         let bound = self.bound.as_ref()?;
         Some(QuotaBound {
             buckets: self.buckets.0.clone(),
-            seq: last,
+            seq: visible,
             bytes: bound.bytes().max(0).cast_unsigned().checked_add(self.freed_after(durable)?)?,
             bucket_count: bound.buckets,
             now_ms: bound.now_ms(),

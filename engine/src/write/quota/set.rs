@@ -45,9 +45,9 @@ impl Quotas {
         Ok(())
     }
 
-    /// What a manifest should keep, in a store whose commits go up to `last`.
-    pub fn save(&self, last: Seq, durable: Seq) -> Vec<QuotaBound> {
-        self.meters.iter().filter_map(|meter| meter.save(last, durable)).collect()
+    /// What a manifest should keep, in a store that has acknowledged the commits up to `visible`.
+    pub fn save(&self, visible: Seq, durable: Seq) -> Vec<QuotaBound> {
+        self.meters.iter().filter_map(|meter| meter.save(visible, durable)).collect()
     }
 
     pub fn covers(&self, bucket: &str) -> bool {
