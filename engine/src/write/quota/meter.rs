@@ -176,8 +176,7 @@ impl Meter {
         if charge.is_partial {
             self.recount = None;
         }
-        let freed =
-            if charge.is_partial { u64::MAX } else { charge.whole.bytes().min(0).unsigned_abs() };
+        let freed = charge.whole.most_freed().unwrap_or(u64::MAX);
         if charge.whole.may_have_fewer_buckets {
             self.fresh_until_ms = 0;
         }

@@ -39,6 +39,12 @@ impl Usage {
         self.bytes
     }
 
+    /// What a commit will have freed once the keys that it stores have expired, if that is known.
+    pub fn most_freed(&self) -> Option<u64> {
+        let stored: i64 = self.expiring.values().filter(|&&bytes| bytes > 0).sum();
+        self.loose_from_ms.is_none().then(|| (self.bytes - stored).min(0).unsigned_abs())
+    }
+
     pub fn now_ms(&self) -> u64 {
         self.now_ms
     }
