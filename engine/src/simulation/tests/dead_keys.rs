@@ -320,7 +320,7 @@ impl Trial {
         let live = reader.contents.keys().filter(|&&number| self.is_live(&reader, number)).count();
         self.engine.release(reader.snapshot);
         let used = self.engine.stats().unwrap().quotas[0].used;
-        // A key that was purged before the clock went back may count until it expires again.
+        // A key that a job was purging as the clock went back may count until it expires again.
         let is_right = match self.now_ms() < self.latest_ms {
             true => used >= live as u64 * SIZE,
             false => used == live as u64 * SIZE,

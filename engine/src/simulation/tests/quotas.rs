@@ -195,3 +195,34 @@ fn pattern_has_a_cap_on_its_buckets_and_those_that_exist_take_writes() {
     make(&mut engine, 256).unwrap();
     make(&mut engine, 257).unwrap_err();
 }
+
+#[test]
+fn new_bucket_past_the_cap_is_refused_though_others_keep_deleting() {
+    let rig = with_quota("t-*", 64 << 10);
+    let mut engine = rig.open();
+    for bucket in 0..256 {
+        let mut batch = Batch::new();
+        (0..20).for_each(|number| _ = batch.set(&number.to_string(), ""));
+        engine.write(&format!("t-{bucket}"), &batch).unwrap();
+    }
+    let mut batch = Batch::new();
+    let steps = batch::packed(batch.set("k", "")).unwrap();
+    let is_answered = (0..100).any(|_| {
+        engine.write("t-0", Batch::new().delete("absent")).unwrap();
+        let reply = engine.apply(Target { view: None, bucket: "t-new" }, steps);
+        while engine.work_inline() {}
+        !matches!(reply, WriteReply::Stalled)
+    });
+    assert!(is_answered);
+}
+
+#[test]
+fn key_that_was_purged_does_not_count_again_when_the_clock_goes_back() {
+    let rig = with_quota("b", SIZE);
+    let mut engine = rig.open();
+    store(&mut engine, 1, |_| Expiry::AfterMs(1_000));
+    rig.machine.pass(1_000);
+    engine.run_job(ManualJob::Compact).unwrap();
+    rig.machine.wall_ms.update(|time| time - 100_000);
+    engine.write("b", Batch::new().set(&key(1), 1)).unwrap();
+}

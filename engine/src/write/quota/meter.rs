@@ -29,6 +29,8 @@ pub struct Meter {
     /// The bytes that the last recount found.
     counted: i64,
     fresh_until_ms: u64,
+    /// Whether a write waits for the recount. It gets its answer from that, whatever comes between.
+    is_awaited: bool,
     recount: Option<Recount>,
     /// What commits have freed that may not be durable: an earlier lot of them, and the latest.
     unsynced: [Freed; 2],
@@ -57,6 +59,7 @@ impl Meter {
             restored: saved.map_or(Seq::ZERO, |it| it.seq),
             counted: 0,
             fresh_until_ms: 0,
+            is_awaited: false,
             recount: None,
             unsynced: Default::default(),
         }
@@ -115,19 +118,27 @@ impl Meter {
         let mut judgement = self.judge(&charge);
         if matches!(judgement, Judgement::Unsure) {
             self.start_recount(view);
-            if !self.count_some(view)? {
-                return Ok(None);
+            if self.count_some(view)? {
+                judgement = self.judge(&charge);
             }
-            judgement = self.judge(&charge);
         }
         if matches!(judgement, Judgement::Refused(_)) && charge.is_partial {
             charge = self.assess(view, commit, usize::MAX)?;
             judgement = self.judge(&charge);
         }
         match judgement {
-            Judgement::Fits => Ok(Some(charge)),
-            Judgement::Refused(error) => Err(error),
-            Judgement::Unsure => Ok(None),
+            Judgement::Fits => {
+                self.is_awaited &= self.is_counting();
+                Ok(Some(charge))
+            }
+            Judgement::Refused(error) => {
+                self.is_awaited = false;
+                Err(error)
+            }
+            Judgement::Unsure => {
+                self.is_awaited = true;
+                Ok(None)
+            }
         }
     }
 
@@ -177,7 +188,7 @@ impl Meter {
             self.recount = None;
         }
         let freed = charge.whole.most_freed().unwrap_or(u64::MAX);
-        if charge.whole.may_have_fewer_buckets {
+        if charge.whole.may_have_fewer_buckets && !self.is_awaited {
             self.fresh_until_ms = 0;
         }
         let [earlier, latest] = &mut self.unsynced;
@@ -189,7 +200,8 @@ impl Meter {
         }
     }
 
-    fn advance(&mut self, view: &ReadView<'_>) {
+    /// Takes off what has expired.
+    pub fn advance(&mut self, view: &ReadView<'_>) {
         self.bound.take_if(|bound| !bound.advance(view.now_ms()));
         self.recount.take_if(|recount| !recount.usage.advance(view.now_ms()));
     }
@@ -226,7 +238,11 @@ impl Meter {
         if let Some(bound) = &self.bound {
             self.counted = bound.bytes();
             let is_exact = bound.are_bytes_exact() && !bound.may_have_fewer_buckets;
-            self.fresh_until_ms = if is_exact { 0 } else { view.now_ms().saturating_add(FRESH_MS) };
+            self.fresh_until_ms = if is_exact && !self.is_awaited {
+                0
+            } else {
+                view.now_ms().saturating_add(FRESH_MS)
+            };
         }
         Ok(true)
     }

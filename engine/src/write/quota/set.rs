@@ -91,9 +91,12 @@ impl Quotas {
 
     /// Takes a step of a recount, and returns whether there was one to take.
     pub fn count_some(&mut self, state: &ReadState) -> bool {
+        let view = ReadView::latest(state);
+        // A job may destroy what has expired by now, which must not count if the clock goes back.
+        self.meters.iter_mut().for_each(|meter| meter.advance(&view));
         let counting = self.meters.iter_mut().find(|meter| meter.is_counting());
         let Some(meter) = counting.filter(|_| !self.has_failed) else { return false };
-        self.has_failed = meter.count_some(&ReadView::latest(state)).is_err();
+        self.has_failed = meter.count_some(&view).is_err();
         true
     }
 
