@@ -23,6 +23,8 @@ pub fn peak_mib() -> Result<f64> {
 /// What a process holds at one moment.
 pub struct Usage {
     pub resident_mib: f64,
+    /// The part of that which is no file's. The kernel may take the rest back, and so hide a leak.
+    pub anonymous_mib: f64,
     pub threads: f64,
     pub descriptors: f64,
 }
@@ -32,6 +34,7 @@ impl Usage {
         let status = format!("/proc/{process}/status");
         Ok(Self {
             resident_mib: mib(&status, "VmRSS")?,
+            anonymous_mib: mib(&status, "RssAnon")?,
             threads: field(&status, "Threads")?.parse()?,
             descriptors: fs::read_dir(format!("/proc/{process}/fd"))?.count() as f64,
         })
@@ -40,7 +43,7 @@ impl Usage {
 
 impl fmt::Display for Usage {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { resident_mib, threads, descriptors } = self;
+        let Self { resident_mib, threads, descriptors, .. } = self;
         write!(formatter, "{resident_mib:.1} MiB, {threads} threads, {descriptors} descriptors")
     }
 }

@@ -42,7 +42,11 @@ pub fn soak(results: &Results) -> String {
         )
     };
     let heads = ["", "First quarter", "Second", "Third", "Last", "Most"];
-    let measures =
-        [("Resident MiB", "resident-mib"), ("Threads", "threads"), ("Descriptors", "descriptors")];
+    let measures = [
+        ("Resident MiB", "resident-mib"),
+        ("Of which anonymous", "anonymous-mib"),
+        ("Threads", "threads"),
+        ("Descriptors", "descriptors"),
+    ];
     markdown("The host in the soak (medians)", &heads, measures.into_iter().filter_map(row))
 }

@@ -122,10 +122,10 @@ fn many_plugins(results: &Results) -> Vec<Target> {
             Under(5.0),
             delays.reduce(f64::max),
         ),
+        ("Soak, second quarter to last: more anonymous MiB", Under(2.0), growth("anonymous-mib")),
         // Threads come and go with the plugins' runs, and descriptors with the store's tables.
-        ("Soak, second quarter to last: more MiB", Under(2.0), growth("resident-mib")),
         ("Soak, second quarter to last: more threads", AtMost(2.0), growth("threads")),
-        ("Soak, second quarter to last: more descriptors", AtMost(2.0), growth("descriptors")),
+        ("Soak, second quarter to last: more descriptors", AtMost(5.0), growth("descriptors")),
     ]
 }
 

@@ -30,6 +30,7 @@ pub fn run(minutes: u64, directory: &Path) -> Result<Figures> {
     }
     let mut figures = load.counts()?;
     figures.extend(trend("resident-mib", &samples, |usage| usage.resident_mib));
+    figures.extend(trend("anonymous-mib", &samples, |usage| usage.anonymous_mib));
     figures.extend(trend("threads", &samples, |usage| usage.threads));
     figures.extend(trend("descriptors", &samples, |usage| usage.descriptors));
     Ok(figures)
@@ -56,6 +57,7 @@ mod tests {
     fn growth(threads_at: fn(u32) -> u32) -> Option<f64> {
         let sample = |second| Usage {
             resident_mib: 0.0,
+            anonymous_mib: 0.0,
             threads: threads_at(second).into(),
             descriptors: 0.0,
         };
