@@ -14,7 +14,7 @@ use crate::globals::{Globals, StoreSettings};
 use crate::listen::{self, MetricsFlag};
 use crate::output;
 use crate::process::service::{self, Order, Signals};
-use crate::process::{signals, systemd};
+use crate::process::{room, signals, systemd};
 
 /// Long enough that a `get` in a monitoring loop does not keep the service from starting.
 const PATIENCE: Duration = Duration::from_secs(1);
@@ -40,6 +40,7 @@ pub struct Up {
 
 impl Up {
     pub fn run(self, globals: &Globals) -> Result<ExitCode> {
+        room::share_two_heaps();
         signals::outlive_hang_up();
         let plan = Plan::read(globals, Some(self.addr))?;
         let StoreSettings { options, directory } = globals.settings()?;

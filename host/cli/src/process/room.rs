@@ -15,18 +15,32 @@ const ROOM_FOR_HEAPS: u64 = 64 << 30;
 
 /// In a small address space, starts the program again with one heap for all threads.
 ///
-/// glibc would give each thread a heap of its own until no room was left for anything else, and
-/// reads this variable only when a program starts.
+/// glibc would give each thread a heap of its own until no room was left for anything else.
 pub fn share_one_heap() {
+    if getrlimit(Resource::As).current.is_some_and(|bytes| bytes < ROOM_FOR_HEAPS) {
+        restart_with_heaps("1");
+    }
+}
+
+/// Starts the program again with two heaps.
+///
+/// Each of glibc's heaps keeps the most that it ever held. Threads that come and go visit them all,
+/// so over hours a service would grow to several times what it needs.
+#[cfg(feature = "serve")]
+pub fn share_two_heaps() {
+    restart_with_heaps("2");
+}
+
+/// Unless their number was chosen already. glibc reads that only when a program starts.
+fn restart_with_heaps(heaps: &str) {
     const HEAPS: &str = "MALLOC_ARENA_MAX";
-    let is_small = getrlimit(Resource::As).current.is_some_and(|bytes| bytes < ROOM_FOR_HEAPS);
-    if !cfg!(target_env = "gnu") || !is_small || std::env::var_os(HEAPS).is_some() {
+    if !cfg!(target_env = "gnu") || std::env::var_os(HEAPS).is_some() {
         return;
     }
     let mut arguments = std::env::args_os();
     if let (Ok(program), Some(name)) = (std::env::current_exe(), arguments.next()) {
         // If this fails, the command may well fit as it is.
-        drop(Command::new(program).arg0(name).args(arguments).env(HEAPS, "1").exec());
+        drop(Command::new(program).arg0(name).args(arguments).env(HEAPS, heaps).exec());
     }
 }
 
