@@ -100,7 +100,7 @@ impl Workload {
                 ("tokens", batch.set_expiring(&token, value(any, 0, size), lifetime), size + 30)
             }
             Operation::Count => ("counters", batch.increment(&key(any % 50), 1), 20),
-            Operation::Large if any % 50 == 0 => {
+            Operation::Large if any.is_multiple_of(50) => {
                 ("b", batch.set(&format!("{}+", key(any % 1_000)), vec![1; 200_000]), 200_000)
             }
             Operation::Large => ("b", batch.delete(&format!("{}+", key(any % 1_000))), 20),
