@@ -413,6 +413,7 @@ extern bool ferrokv_kv_kv_store_method_bucket_contains(ferrokv_kv_kv_store_borro
 extern bool ferrokv_kv_kv_store_method_bucket_scan(ferrokv_kv_kv_store_borrow_bucket_t self, ferrokv_kv_kv_store_key_range_t *range, ferrokv_kv_kv_store_order_t order, ferrokv_kv_kv_store_own_cursor_t *ret, ferrokv_kv_kv_store_error_t *err);
 // Stores a value and clears any expiry.
 extern bool ferrokv_kv_kv_store_method_bucket_set(ferrokv_kv_kv_store_borrow_bucket_t self, plugin_string_t *key, ferrokv_kv_kv_store_value_t *value, ferrokv_kv_kv_store_error_t *err);
+// `ttl-ms` counts from this call, also in a transaction that commits later.
 extern bool ferrokv_kv_kv_store_method_bucket_set_expiring(ferrokv_kv_kv_store_borrow_bucket_t self, plugin_string_t *key, ferrokv_kv_kv_store_value_t *value, uint64_t ttl_ms, ferrokv_kv_kv_store_error_t *err);
 // Adds to an integer, keeps its expiry and returns the sum. An absent key counts as 0.
 extern bool ferrokv_kv_kv_store_method_bucket_increment(ferrokv_kv_kv_store_borrow_bucket_t self, plugin_string_t *key, int64_t delta, int64_t *ret, ferrokv_kv_kv_store_error_t *err);
