@@ -96,7 +96,7 @@ fn main() -> Result<()> {
             if arguments.iter().any(|argument| argument.contains("small")) {
                 native::build_small()?;
             }
-            native::build(&[])?;
+            native::build(&["--bin=ferrokv-bench"])?;
             native::program("ferrokv-bench").args(arguments).run()
         }
         Task::Package => package::run(),

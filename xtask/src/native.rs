@@ -14,11 +14,11 @@ pub fn cargo(subcommand: &str) -> Command {
     cargo
 }
 
-/// Builds the `ferrokv` command, the benchmark and the `extra` targets.
+/// Builds the `ferrokv` command and the `extra` targets.
 pub fn build(extra: &[&str]) -> Result<()> {
     install::native_tools()?;
     // With a test among the targets, cargo picks the same features as `cargo test` does.
-    cargo("build").args(["--bin=ferrokv", "--bin=ferrokv-bench", "--test=suite"]).args(extra).run()
+    cargo("build").args(["--bin=ferrokv", "--test=suite"]).args(extra).run()
 }
 
 /// Builds the command for small devices, and with it wasmtime once more.

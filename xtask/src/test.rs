@@ -19,9 +19,7 @@ pub fn run(arguments: &[String]) -> Result<()> {
     }
     install::test_tools()?;
     etcd::fetch()?;
-    components::build(&[])?;
-    first_plugin::install_tools()?;
-    native::build(&["--lib", "--examples"])?;
+    build()?;
 
     cargo_test().args(arguments).run()?;
     let fresh = components::path(components::ENGINE);
@@ -30,6 +28,17 @@ pub fn run(arguments: &[String]) -> Result<()> {
         cargo_test().env("FERROKV_TEST_ENGINE", fresh).arg("--test=suite").args(arguments).run()?;
     }
     Ok(())
+}
+
+/// The components leave a core idle for much of their time, so the native build runs beside them.
+fn build() -> Result<()> {
+    // First, since apt takes no two installations at once.
+    install::native_tools()?;
+    std::thread::scope(|scope| {
+        let native = scope.spawn(|| native::build(&["--lib", "--examples"]));
+        let components = components::build(&[]).and_then(|()| first_plugin::install_tools());
+        components.and(native.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+    })
 }
 
 fn cargo_test() -> Command {
