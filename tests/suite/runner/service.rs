@@ -138,7 +138,7 @@ fn systemd_is_told_of_readiness_reloads_and_the_end_and_its_watchdog_is_fed() {
     let mut host = Server::spawn(command);
 
     await_message("READY=1");
-    assert!(host.log().contains("resident: started"));
+    await_plugin(&shell, "resident", |it| it["state"] == "running");
     (0..3).for_each(|_| await_message("WATCHDOG=1"));
     host.signal(Signal::HUP);
     await_message("RELOADING=1\nMONOTONIC_USEC=");
