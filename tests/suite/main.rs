@@ -19,4 +19,5 @@ mod plugins;
 mod process;
 mod releases;
 mod runner;
+mod rust_examples;
 mod storage;

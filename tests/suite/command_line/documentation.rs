@@ -3,6 +3,7 @@
 //! A page's `sh` blocks that call `ferrokv` run in order in one shell, in a folder with links to
 //! the checkout's own. One that opens with `sh no-run` is left out. A `text` block straight after
 //! one holds lines that it must print, and a block with `file=NAME` is saved for those after it.
+//! The examples in Rust are run by `rust_examples.rs`.
 
 use std::os::unix::fs::symlink;
 use std::path::{Path, PathBuf};
