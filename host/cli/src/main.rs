@@ -13,6 +13,7 @@ use std::io;
 use std::process::ExitCode;
 
 use anyhow::{Context, Result};
+use clap::error::{ContextKind, ContextValue, ErrorKind};
 use clap::{CommandFactory, Parser};
 
 use commands::Command;
@@ -54,9 +55,17 @@ fn main() -> ExitCode {
 
 fn run() -> Result<ExitCode> {
     signals::prepare().context("cannot set up the handling of signals")?;
-    let Cli { command, globals } = Cli::parse();
+    let Cli { command, globals } = Cli::try_parse().unwrap_or_else(|error| with_tip(error).exit());
     let _log = globals.start_logging(command.log_style());
     command.run(&globals, Cli::command)
+}
+
+fn with_tip(mut error: clap::Error) -> clap::Error {
+    if error.kind() == ErrorKind::InvalidUtf8 {
+        let tip = "give a key that is not text with `--keys hex` or `--keys escaped`";
+        error.insert(ContextKind::Suggested, ContextValue::StyledStrs(vec![tip.into()]));
+    }
+    error
 }
 
 fn is_closed_pipe(error: &anyhow::Error) -> bool {

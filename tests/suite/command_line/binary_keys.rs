@@ -1,6 +1,8 @@
 //! Keys of any bytes in commands, and what commands say of a slip.
 
+use std::ffi::OsStr;
 use std::io::{BufRead, BufReader};
+use std::os::unix::ffi::OsStrExt;
 use std::process::Command;
 
 use ferrokv::{Expiry, Store, Value};
@@ -37,6 +39,8 @@ fn key_is_the_same_in_every_form_and_is_printed_so_that_it_can_be_typed() {
     shell.run("get --keys hex f").refused("two digits for each byte");
     shell.run("delete --keys hex --prefix 0x").refused("the prefix is empty");
     shell.run(r"get --keys escaped a\q").refused(r"\q is no escape");
+    let raw = shell.command("get").arg(OsStr::from_bytes(b"a\xff")).output().unwrap();
+    Ran(raw).refused("with `--keys hex` or `--keys escaped`");
 }
 
 #[test]
@@ -141,6 +145,11 @@ fn slips_that_would_pass_unseen_get_a_note() {
         ("export --bucket typo", "note: the bucket \"typo\" holds no keys"),
         ("delete --prefix k", ""),
         ("drop-bucket full", ""),
+        (r#"delete b"a\xff""#, "note: the key is taken as text"),
+        (r"scan --prefix \u{0}", "note: the key is taken as text"),
+        (r"set \x00 v", "note: the key is taken as text"),
+        (r"delete --keys escaped a\xff", ""),
+        (r"delete C:\temp\xyz", ""),
     ] {
         let ran = shell.run(line);
         assert_eq!(ran.ok(), "");

@@ -31,7 +31,7 @@ impl Delete {
     pub fn run(self, globals: &Globals) -> Result<ExitCode> {
         match &self.key {
             Some(key) => {
-                let key = self.keys.form.parse(key)?;
+                let key = self.keys.key(key)?;
                 globals
                     .with_store(Visit::BRIEF, |store| Ok(self.bucket.open(store)?.delete(key)?))?
             }

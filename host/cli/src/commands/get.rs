@@ -36,7 +36,7 @@ pub struct Get {
 impl Get {
     pub fn run(self, globals: &Globals) -> Result<ExitCode> {
         let form = self.keys.form;
-        let key = &form.parse(&self.key)?;
+        let key = &self.keys.key(&self.key)?;
         let bucket = self.bucket.name();
         let entry = globals.with_store(Visit::BRIEF.reading(), |store| {
             Ok(self.bucket.open(store)?.get_entry(key)?)

@@ -35,7 +35,7 @@ pub struct Increment {
 impl Increment {
     pub fn run(self, globals: &Globals) -> Result<ExitCode> {
         self.bucket.check()?;
-        let key = self.keys.form.parse(&self.key)?;
+        let key = self.keys.key(&self.key)?;
         limits::check_binary_key(&key)?;
         let sum = globals.with_store(Visit::BRIEF.creating(), |store| {
             let bucket = self.bucket.open(store)?;

@@ -51,7 +51,7 @@ pub struct Set {
 impl Set {
     pub fn run(self, globals: &Globals) -> Result<ExitCode> {
         self.bucket.check()?;
-        let key = self.keys.form.parse(&self.key)?;
+        let key = self.keys.key(&self.key)?;
         limits::check_binary_key(&key)?;
         let flag = self.value.to_str().filter(|value| is_mistyped_flag(value)).map(quote);
         let given = if self.value == "-" { read_input()? } else { self.value.into_vec() };
