@@ -85,6 +85,9 @@ assert found == [True, b"\x00\xff", 75.9, -(2**63), "é\0世"], found
 
 assert ferrokv.ferrokv_get(bucket, lend(b"float"), TEXT, byref(entry)) == TYPE_MISMATCH
 assert ferrokv.ferrokv_get(bucket, lend(b"\xff"), ANY, byref(entry)) == INVALID_ARGUMENT
-assert ferrokv.ferrokv_error_message() == b"the key is not UTF-8 at byte 0"
+assert ferrokv.ferrokv_error_message() == (
+    b"the key is not UTF-8 at byte 0; "
+    b"a handle from `ferrokv_bucket_binary` or `ferrokv_batch_new_binary` takes any bytes"
+)
 ferrokv.ferrokv_bucket_free(bucket)
 ok(ferrokv.ferrokv_close(store))

@@ -2,7 +2,7 @@
 
 use ferrokv::{ErrorCode, Result};
 
-use crate::slice::Slice;
+use crate::slice::{self, Slice};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Keys {
@@ -13,12 +13,17 @@ pub(crate) enum Keys {
 impl Keys {
     /// Reads a key or a bound from C.
     pub(crate) unsafe fn read<'a>(self, key: Slice, what: &str) -> Result<&'a [u8]> {
-        match self {
-            // SAFETY: this function asks the same of its caller.
-            Self::Text => unsafe { key.text(what) }.map(str::as_bytes),
-            // SAFETY: as for text.
-            Self::Binary => unsafe { key.bytes(what) },
+        // SAFETY: this function asks the same of its caller.
+        let key = unsafe { key.bytes(what) }?;
+        if self == Self::Text {
+            slice::text(key, what).map_err(|error| {
+                error.code().because(format!(
+                    "{error}; a handle from `ferrokv_bucket_binary` or `ferrokv_batch_new_binary` \
+                     takes any bytes"
+                ))
+            })?;
         }
+        Ok(key)
     }
 
     /// Refuses to give C a stored key that it would take for text, and is none.

@@ -44,9 +44,13 @@ impl Slice {
 
     pub(crate) unsafe fn text<'a>(self, what: &str) -> Result<&'a str> {
         // SAFETY: this function asks the same of its caller.
-        str::from_utf8(unsafe { self.bytes(what) }?).map_err(|error| {
-            let at = error.valid_up_to();
-            ErrorCode::InvalidArgument.because(format!("{what} is not UTF-8 at byte {at}"))
-        })
+        text(unsafe { self.bytes(what) }?, what)
     }
+}
+
+pub(crate) fn text<'a>(bytes: &'a [u8], what: &str) -> Result<&'a str> {
+    str::from_utf8(bytes).map_err(|error| {
+        let at = error.valid_up_to();
+        ErrorCode::InvalidArgument.because(format!("{what} is not UTF-8 at byte {at}"))
+    })
 }
