@@ -268,5 +268,7 @@ fn keys_of_bytes_work_on_the_cluster_and_in_a_mirror_and_text_calls_stop_at_them
     crate::storage::binary_keys::check_every_call(&store, "shared");
     crate::plugins::flat::check_keys_of_bytes(&store, "shared");
     let mirrored = remote(&cluster.endpoints()).prefix(own_prefix()).mirror("shared");
-    crate::plugins::flat::check_keys_of_bytes(&open_with(mirrored).1, "shared");
+    let (_directory, store) = open_with(mirrored);
+    crate::storage::binary_keys::check_every_call(&store, "shared");
+    crate::plugins::flat::check_keys_of_bytes(&store, "shared");
 }

@@ -11,6 +11,7 @@ use ferrokv_tests::plugins::relay::{
 };
 
 use super::{PATIENCE, Release, open, own_prefix, remote, shared_cluster};
+use crate::plugins::model::caller::{Caller, Calls};
 
 /// Far ahead of any real clock, and in steps so long that no lease ends during the test.
 const START_MS: u64 = 4_000_000_000_000;
@@ -20,29 +21,38 @@ const STEP_MS: u64 = 3_600_000;
 type Seen = Result<String, ErrorCode>;
 
 struct Side<'a> {
-    plugin: &'a mut Plugin,
+    plugin: &'a mut Caller,
     name: &'static str,
     rng: Rng,
 }
 
 #[test]
 fn random_calls_get_the_same_answers_from_a_local_and_a_remote_bucket() {
-    compare(remote(&shared_cluster().endpoints()), 200);
+    compare(remote(&shared_cluster().endpoints()), Calls::Released, 200);
+}
+
+#[test]
+fn random_calls_on_keys_of_any_bytes_get_the_same_answers_wherever_the_bucket_is() {
+    let cluster = shared_cluster();
+    let remote = remote(&cluster.endpoints());
+    compare(remote.clone(), Calls::AnyBytes, 60);
+    compare(remote.mirror("shared"), Calls::AnyBytes, 40);
 }
 
 on_each_release!(random_calls_get_the_same_answers_from_a_local_and_a_mirrored_bucket);
 
 fn random_calls_get_the_same_answers_from_a_local_and_a_mirrored_bucket(release: Release) {
-    compare(remote(&release.shared().endpoints()).mirror("shared"), 40);
+    compare(remote(&release.shared().endpoints()).mirror("shared"), Calls::Released, 40);
 }
 
-fn compare(remote: Remote, episodes: u64) {
+fn compare(remote: Remote, calls: Calls, episodes: u64) {
     let clock = ManualClock::new(UNIX_EPOCH + Duration::from_millis(START_MS));
     let remote = remote.prefix(own_prefix());
     let (_directory, store) = open(&Options::new().clock(clock.clone()).remote(remote));
-    let mut plugin = Plugin::with(&store, &["*"], PluginLimits::new().snapshot_age(Duration::MAX));
+    let plugin = Plugin::with(&store, &["*"], PluginLimits::new().snapshot_age(Duration::MAX));
+    let mut plugin = Caller { plugin, calls, rng: Rng::with_seed(0) };
     let shared = plugin.open("shared").unwrap();
-    let watcher = plugin.subscribe(shared, &ALL).unwrap();
+    let watcher = plugin.watch_all(shared).unwrap();
 
     let mut now_ms = START_MS;
     for seed in 0..episodes {
@@ -163,7 +173,11 @@ impl Side<'_> {
     }
 
     fn key(&mut self) -> String {
-        (0..self.rng.u8(..4)).map(|_| self.rng.choice(['\0', '/', 'a', 'é']).unwrap()).collect()
+        let letters = match self.plugin.calls {
+            Calls::AnyBytes => ['\0', '\u{fe}', '\u{ff}', self.rng.u8(..).into()],
+            _ => ['\0', '/', 'a', 'é'],
+        };
+        (0..self.rng.u8(..4)).map(|_| self.rng.choice(letters).unwrap()).collect()
     }
 
     fn value(&mut self) -> Value {

@@ -9,7 +9,7 @@ pub mod flat;
 mod grants;
 mod handles;
 mod limits;
-mod model;
+pub mod model;
 mod quotas;
 mod races;
 mod serializable;

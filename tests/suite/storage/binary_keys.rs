@@ -3,7 +3,9 @@
 use std::time::{Duration, SystemTime};
 
 use ferrokv::binary::{Batch, Bucket, Entries, KeyRange, Update};
-use ferrokv::{ErrorCode, Expiry, ManualClock, Options, Order, Restore, Store, Value};
+use ferrokv::{
+    Backup, Destination, ErrorCode, Expiry, ManualClock, Options, Order, Restore, Store, Value,
+};
 
 /// In order. Each edge of the prefix `a\xff` has a key on either side.
 const KEYS: [&[u8]; 9] =
@@ -115,6 +117,27 @@ fn keys_of_bytes_expire_and_count_against_a_quota_that_names_their_bucket() {
     clock.advance(Duration::from_secs(1));
     bucket.set([0xfe], true).unwrap();
     assert_eq!(keys(bucket.prefix("")), [[0xfe]]);
+}
+
+#[test]
+fn continuous_backup_keeps_keys_of_bytes_in_its_base_and_in_its_commits() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = |name| folder.path().join(name);
+    let to = Destination::new(path("backup"));
+    let store = Options::new().backup(Backup::to(to.clone())).open(path("data")).unwrap();
+    let bucket = store.bucket("b").unwrap().binary();
+    fill(&bucket);
+    store.flush().unwrap();
+    store.ship(Some(&to), drop).unwrap();
+    let mut batch = Batch::new();
+    batch.delete_range(&KeyRange::prefix(b"a\xff")).delete_range(&KeyRange::prefix(b"\xff"));
+    bucket.apply(batch.delete(b"\0").set(b"\xff\0", 1)).unwrap();
+    store.ship(Some(&to), drop).unwrap();
+
+    Options::new().restore(&Restore::from_destination(to), path("restored"), drop).unwrap();
+    let restored = Store::open(path("restored")).unwrap();
+    let held = keys(restored.bucket("b").unwrap().binary().prefix(""));
+    assert_eq!(held, [KEYS[0], KEYS[2], KEYS[3], KEYS[6], b"\xff\0"]);
 }
 
 #[test]

@@ -7,20 +7,22 @@ use std::time::Duration;
 
 use etcd_client::GetOptions;
 use fastrand::Rng;
-use ferrokv::{ErrorCode, KeyRange, Options, Store, Value};
+use ferrokv::binary::KeyRange;
+use ferrokv::{ErrorCode, Options, Store, Value};
 use ferrokv_tests::cluster::Cluster;
 use ferrokv_tests::proxy::{Link, Proxy};
 
-use super::entries;
 use crate::etcd::{Release, Saved, eventually, open_with, operate, remote};
 
 const BUCKETS: [&str; 2] = ["shared-a", "shared-b"];
 const ROUNDS: u32 = 8;
+/// A key is one of the first six of these, and then any one.
+const BYTES: [u8; 10] = [0, b'/', 0x7f, 0x80, 0xfe, 0xff, 1, b'0', b'a', 0xc3];
 
 on_each_release!(every_read_is_of_one_revision_never_goes_back_and_shows_own_writes);
 
 /// The key, version and value of each entry of a bucket.
-type Contents = Vec<(String, u64, Value)>;
+type Contents = Vec<(Vec<u8>, u64, Value)>;
 
 /// Every state that the cluster has had, in order, as it tells them itself.
 #[derive(Default)]
@@ -62,7 +64,7 @@ impl History {
                     let folder = format!("ferrokv/@{name}/");
                     let options = GetOptions::new().with_prefix().with_revision(revision);
                     for stored in client.get(&*folder, Some(options)).await?.kvs() {
-                        let key = stored.key_str()?[folder.len()..].to_owned();
+                        let key = stored.key()[folder.len()..].to_owned();
                         let number = i64::from_le_bytes(stored.value()[10..].try_into().unwrap());
                         contents.push((key, stored.mod_revision() as u64, number.into()));
                     }
@@ -97,8 +99,9 @@ impl Device {
     fn read(&mut self, way: usize) -> bool {
         let store = self.store.as_ref().unwrap();
         let contents = |bucket: ferrokv::Result<ferrokv::Bucket>| -> ferrokv::Result<_> {
-            let entries = entries(&bucket?)?.into_iter();
-            Ok(Some(entries.map(|it| (it.key, it.version, it.value)).collect()))
+            let entries = bucket?.binary().prefix([]);
+            let entries = entries.map(|entry| entry.map(|it| (it.key, it.version, it.value)));
+            entries.collect::<ferrokv::Result<Contents>>().map(Some)
         };
         let [first, second] = match way % 4 {
             0 => [contents(store.bucket(BUCKETS[0])), Ok(None)],
@@ -119,13 +122,14 @@ impl Device {
 fn write(store: &Store, rng: &mut Rng) -> ferrokv::Result<u64> {
     let transaction = store.begin()?;
     for name in BUCKETS {
-        let bucket = transaction.bucket(name)?;
+        let bucket = transaction.bucket(name)?.binary();
         for _ in 0..rng.u8(1..6) {
-            let key = format!("{:02}", rng.u8(..60));
+            let number = usize::from(rng.u8(..60));
+            let key = [BYTES[number / 10], BYTES[number % 10]];
             match rng.u8(..20) {
                 0 => bucket.delete_range(&KeyRange::prefix(&key[..1]))?,
-                1..5 => bucket.delete(&key)?,
-                _ => bucket.set(&key, rng.i64(..))?,
+                1..5 => bucket.delete(key)?,
+                _ => bucket.set(key, rng.i64(..))?,
             }
         }
     }

@@ -1,6 +1,6 @@
 //! Seeded random calls to every function of `kv-store` and `flat`, each checked against a model.
 
-mod caller;
+pub mod caller;
 mod calls;
 mod dice;
 mod oracle;
