@@ -6,8 +6,8 @@ use anyhow::{Context, Result, bail, ensure};
 
 use crate::quoting::{QUOTED, quote};
 
-/// In CSV, what follows the name of the type in a row whose key is in hex. A reader that does not
-/// know it refuses the row, and so cannot take the digits for the key.
+/// In CSV, what follows the name of the type in a row whose key is in hex. The first release
+/// refuses such a row, and so cannot take the digits for the key.
 pub const HEX_MARK: &str = "-hexkey";
 
 /// How keys are written.
@@ -59,6 +59,12 @@ impl KeyForm {
     /// `key` as text, unless it is none or hex was asked for.
     pub fn text(self, key: &[u8]) -> Option<&str> {
         str::from_utf8(key).ok().filter(|_| self != Self::Hex)
+    }
+
+    /// `key` as the text for a file, if that is read back as `key` both in this form and as text.
+    pub fn in_file(self, key: &[u8]) -> Option<&str> {
+        let has_escapes = |text: &str| text.contains('\\') || literal_contents(text).is_some();
+        self.text(key).filter(|text| self != Self::Escaped || !has_escapes(text))
     }
 }
 

@@ -163,12 +163,17 @@ fn no_cell_of_an_export_runs_in_a_spreadsheet_and_import_gives_each_back() {
             bucket.set(text, texts[texts.len() - 1 - number]).unwrap();
         }
     }
+    // A spreadsheet that expects semicolons starts a cell after each, and after each line break.
+    let pieces = store.bucket("pieces").unwrap();
+    for text in ["a;=1+1;", "a;'b;+1", "a;'b", "a;-5;-6", "a\n@b", "\r\n=1", "a;\"=1"] {
+        pieces.set(text, text).unwrap();
+    }
     let numbers = store.bucket("numbers").unwrap();
     numbers.set("bytes", [0xf8_u8].as_slice()).unwrap();
     numbers.set("float", -1e-7).unwrap();
     numbers.set("infinite", f64::NEG_INFINITY).unwrap();
     numbers.set("integer", -5).unwrap();
-    drop((numbers, store));
+    drop((numbers, pieces, store));
 
     assert_eq!(
         shell.ok("export --format csv --bucket numbers").replace('"', ""),
@@ -177,16 +182,54 @@ fn no_cell_of_an_export_runs_in_a_spreadsheet_and_import_gives_each_back() {
          numbers,infinite,float-guarded,'-inf,\nnumbers,integer,integer,-5,\n"
     );
     let guarded = shell.ok("export --format csv");
-    for cell in guarded.split([',', '\n']).map(|cell| cell.trim_matches('"').trim()) {
+    for cell in guarded.split([',', ';', '\n']).map(|cell| cell.trim_matches('"').trim()) {
         let is_number = cell.starts_with('-') && cell.parse::<f64>().is_ok_and(f64::is_finite);
         assert!(is_number || !cell.starts_with(['=', '+', '-', '@', '＝']), "{cell}");
     }
+    assert!(
+        guarded.contains("\"a;-5;-6\",text,") && guarded.contains("\"a;''b;'+1\",text-guarded")
+    );
     let bare = shell.ok("export --format csv --bare-cells");
     assert!(bare.contains("\n\"=bucket\",\"=1+1\",text,\"a\",\n") && !bare.contains("guarded"));
     // A spreadsheet saves a file with no quotes that it can do without.
-    let saved = guarded.replace('"', "").replace('\n', "\r\n");
+    let (before, after) = guarded.split_at(guarded.find("\"pieces\"").unwrap());
+    let (pieces, after) = after.split_at(after.find("\"plain\"").unwrap());
+    let unquoted = |rows: &str| rows.replace('"', "").replace('\n', "\r\n");
+    let saved = unquoted(before) + pieces + &unquoted(after);
     for (copy, file) in [guarded, shell.ok("export --format tsv"), bare, saved].iter().enumerate() {
         shell.feed(&format!("import - --data-dir {copy}"), file).ok();
         assert_eq!(contents(&shell, &copy.to_string()), contents(&shell, "ferrokv-data"));
     }
+}
+
+#[test]
+fn no_flag_of_import_changes_a_key_of_an_export() {
+    let shell = Shell::new();
+    let store = Store::open(shell.data()).unwrap();
+    for key in [&b"\xff"[..], b"=\xff", b"=1", br"C:\temp", br#"b"x""#] {
+        store.bucket("default").unwrap().binary().set(key, "+1").unwrap();
+    }
+    drop(store);
+    let expected = shell.ok("export");
+    let table = shell.ok("export --format csv");
+    let (_, rows) = table.split_once('\n').unwrap();
+    for (number, (file, flags)) in [
+        (table.clone(), "--ignore-column type"),
+        (table.clone(), "--type text"),
+        (rows.into(), "--no-header --key-column 2 --value-column 4"),
+        (shell.ok("export --format csv --keys escaped"), "--keys escaped"),
+        (shell.ok("export --keys escaped"), "--keys escaped"),
+        (shell.ok("export --keys escaped"), ""),
+    ]
+    .into_iter()
+    .enumerate()
+    {
+        shell.feed(&format!("import - --data-dir {number} {flags}"), file).ok();
+        assert_eq!(shell.ok(&format!("export --data-dir {number}")), expected, "{flags}");
+    }
+
+    // The mark for hex speaks of the column `key` alone.
+    let swapped = "import - --key-column value --value-column key --bucket swapped";
+    shell.feed(swapped, "key,type,value\n0xff,text-hexkey,cafe\n").ok();
+    assert_eq!(shell.ok("get cafe --bucket swapped"), "0xff\n");
 }

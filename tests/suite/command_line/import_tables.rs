@@ -15,9 +15,10 @@ fn utf16(text: &str, unit: fn(u16) -> [u8; 2]) -> Vec<u8> {
 fn a_file_gives_the_same_keys_however_it_was_saved() {
     let shell = Shell::new();
     let marked = format!("\u{feff}{CLEAN}");
-    let saved: [Vec<u8>; 14] = [
+    let saved: [Vec<u8>; 15] = [
         CLEAN.into(),
         marked.clone().into(),
+        marked.replace("\n\"K", "\n\u{feff}\"K").into(),
         utf16(&marked, u16::to_le_bytes),
         utf16(&marked, u16::to_be_bytes),
         utf16(CLEAN, u16::to_le_bytes),
@@ -46,7 +47,7 @@ fn a_file_gives_the_same_keys_however_it_was_saved() {
 #[test]
 fn what_is_ambiguous_or_broken_is_refused_with_its_line() {
     let shell = Shell::new();
-    let cases: [(&[u8], &str); 15] = [
+    let cases: [(&[u8], &str); 17] = [
         (b"key;value\na;1\nb;1,234\n", "line 3: \"1,234\" may be 1234 or 1.234"),
         (b"key,value\na,1,5\n", "line 2: the row has 3 columns, not 2"),
         (b"key,value\r\n\r\na,1\r\nTotal\r\n", "line 4: the row has 1 of 2 columns"),
@@ -55,6 +56,14 @@ fn what_is_ambiguous_or_broken_is_refused_with_its_line() {
         (b"key,value\n\"a,1\nb,2\n", "line 2: a quote opens here and is never closed"),
         (b"key,value\n\"a,1\n\"b\",2\n", "line 2: text follows the closing quote"),
         (b"key,value\na,1\nkey,value\n", "line 3: the header is here a second time"),
+        (
+            b"key,value\na,1\n\xef\xbb\xbf\"key\",value\n",
+            "line 3: the header is here a second time",
+        ),
+        (
+            b"key,value\na,1\n\x1a",
+            "line 3: the row has 1 of 2 columns, and starts with \"\\u{1a}\"",
+        ),
         (b"key,value,Value\na,1,2\n", "line 1: more than one column is named \"value\""),
         (b"date,temp\na,1\n", "line 1 has \"date\", \"temp\""),
         (b"key,value\n\xc3\xa9,1\n\xe9,2\n", "line 3 has bytes that are not UTF-8, and line 2"),
@@ -108,7 +117,8 @@ fn a_column_is_taken_for_the_type_only_if_it_holds_types() {
     let import = "import - --key-column id --value-column name";
     let ran = shell.feed(import, "id,type,name\n1,pump,North\n");
     assert_eq!(ran.errors(), "note: `type` is not kept: \"pump\" is no type of a value\n");
-    shell.feed(import, "id,type,name\n2,Integer,7\n3,,7\n").ok();
+    let ran = shell.feed(import, "id,type,name\n2,Integer,7\n3,,7\n");
+    assert!(ran.errors().contains("line 2: `type` names the type"), "{}", ran.errors());
     for mixed in ["id,type,name\n4,text,a\n5,image,b\n", "id,type,name\n4,image,a\n5,text,b\n"] {
         shell.feed(import, mixed).refused("`--ignore-column type`");
         shell.feed(&format!("{import} --ignore-column type"), mixed).ok();

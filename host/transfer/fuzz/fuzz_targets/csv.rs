@@ -14,7 +14,7 @@ libfuzzer_sys::fuzz_target!(|input: (u8, Vec<(&str, &str)>)| {
     for (key, value) in &pairs {
         let is_guarded = formula::could_run(key) || formula::could_run(value);
         let [key, value] = [key, value].map(|text| {
-            let text = if is_guarded { formula::guard(text) } else { (*text).into() };
+            let text = if is_guarded { formula::guard(text) } else { text.to_string() };
             assert!(!formula::could_run(&text));
             format!("\"{}\"", text.replace('"', "\"\""))
         });

@@ -19,9 +19,9 @@ pub enum JsonKey<'a> {
 }
 
 impl<'a> JsonKey<'a> {
-    /// Text, unless `key` is none or `form` is hex.
+    /// Text where [`KeyForm::in_file`] gives that, and otherwise hex.
     pub fn new(key: &'a [u8], form: KeyForm) -> Self {
-        form.text(key).map_or_else(|| Self::Hex(hex(key)), Self::Text)
+        form.in_file(key).map_or_else(|| Self::Hex(hex(key)), Self::Text)
     }
 }
 

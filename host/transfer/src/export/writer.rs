@@ -73,9 +73,7 @@ impl Export<'_> {
                         serde_json::to_writer(&mut out, &line).map_err(io::Error::from)?;
                         out.write_all(b"\n")?;
                     }
-                    Some(delimiter) => {
-                        writeln!(out, "{}", self.cells(name, &entry).join(delimiter))?
-                    }
+                    Some(delimiter) => self.write_row(&mut out, delimiter, name, &entry)?,
                 }
                 count_key();
             }
@@ -83,23 +81,42 @@ impl Export<'_> {
         Ok(out.flush()?)
     }
 
-    /// Quotes are always there, so that spaces and empty keys cannot be taken for accidents.
-    fn cells(&self, bucket: &str, entry: &Entry) -> [String; COLUMNS.len()] {
+    fn write_row(
+        &self,
+        out: &mut impl Write,
+        delimiter: &str,
+        bucket: &str,
+        entry: &Entry,
+    ) -> io::Result<()> {
         let value = text_form(&entry.value);
-        let (key, key_mark) = match self.keys.text(&entry.key) {
+        let (key, key_mark) = match self.keys.in_file(&entry.key) {
             Some(text) => (Cow::Borrowed(text), ""),
             // Without `0x`, a spreadsheet would take some for numbers.
             None => (format!("0x{}", hex(&entry.key)).into(), HEX_MARK),
         };
         let texts = [bucket, &key, &value];
         let is_guarded = !self.bare_cells && texts.into_iter().any(formula::could_run);
-        let [bucket, key, value] = texts.map(|text| {
-            let text = if is_guarded { formula::guard(text) } else { text.into() };
-            let text = self.escape.map_or(Cow::Borrowed(&*text), |escape| escape(&text));
-            format!("\"{}\"", text.replace('"', "\"\""))
-        });
+        let [bucket, key, value] = texts
+            .map(|text| if is_guarded { formula::guard(text).into() } else { Cow::from(text) });
         let mark = if is_guarded { formula::MARK } else { "" };
-        let expiry = entry.expires_at_ms.map(|time| time.to_string()).unwrap_or_default();
-        [bucket, key, format!("{}{key_mark}{mark}", entry.value.type_name()), value, expiry]
+
+        self.write_text(out, &bucket, delimiter)?;
+        self.write_text(out, &key, delimiter)?;
+        write!(out, "{}{key_mark}{mark}{delimiter}", entry.value.type_name())?;
+        self.write_text(out, &value, delimiter)?;
+        match entry.expires_at_ms {
+            Some(time) => writeln!(out, "{time}"),
+            None => writeln!(out),
+        }
+    }
+
+    /// Quotes are always there, so that spaces and empty keys cannot be taken for accidents.
+    fn write_text(&self, out: &mut impl Write, text: &str, delimiter: &str) -> io::Result<()> {
+        let text = self.escape.map_or(Cow::Borrowed(text), |escape| escape(text));
+        // Each piece gets quotes of its own, which doubles those between the pieces.
+        for piece in text.split('"') {
+            write!(out, "\"{piece}\"")?;
+        }
+        out.write_all(delimiter.as_bytes())
     }
 }

@@ -43,7 +43,8 @@ pub fn open(
     if matches!(syntax, Syntax::Json | Syntax::JsonMap) {
         ensure!(
             !layout.no_header && layout.decimal.is_none(),
-            "--no-header and --decimal are for CSV and TSV, and this is JSON"
+            "--no-header and --decimal are for CSV and TSV, and this starts as JSON does; \
+             if it is a table, give `--format csv`"
         );
         let shape = match syntax {
             Syntax::JsonMap => Shape::Map,

@@ -134,6 +134,15 @@ impl Text<'_> {
         Ok(is_next)
     }
 
+    /// Moves past a byte-order mark, and tells whether there was one. Where files were joined, each
+    /// may have brought its own.
+    pub fn take_byte_order_mark(&mut self) -> Result<bool> {
+        let mark = "\u{feff}".as_bytes();
+        let is_next = self.ahead()?.starts_with(mark);
+        self.consume(if is_next { mark.len() } else { 0 });
+        Ok(is_next)
+    }
+
     /// Hands all up to a byte that `stops` to `each`, in pieces, and returns that byte untaken.
     #[inline]
     pub fn read_until(

@@ -2,6 +2,7 @@
 
 use anyhow::{Result, bail};
 
+use super::layout::Layout;
 use super::record::{Place, Remarks};
 use crate::quoting::quote;
 use crate::value::Type;
@@ -18,12 +19,14 @@ impl TypeColumn {
     pub fn read(
         &mut self,
         name: &str,
+        layout: &Layout,
         place: Place,
         remarks: &mut Remarks,
     ) -> Result<Option<Type>> {
         let r#type = Type::named(name);
         if r#type.is_some() {
             self.first_type.get_or_insert(place);
+            layout.note_use("type", "names the type of the value", place, remarks);
         } else if self.first_other.is_none() {
             self.first_other = Some((place, quote(name)));
             remarks.general(format!("`type` is not kept: {} is no type of a value", quote(name)));

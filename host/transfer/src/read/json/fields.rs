@@ -156,7 +156,7 @@ impl<'a> Fields<'a> {
             return Ok(None);
         }
         let stated = match self.known.r#type.take() {
-            Some(name) => types.read(&text_of(name), place, remarks)?,
+            Some(name) => types.read(&text_of(name), layout, place, remarks)?,
             None => layout.r#type,
         };
         let bucket = self.known.bucket.take().map(|it| name_in(it, "bucket")).transpose()?;

@@ -128,10 +128,7 @@ impl Pass<'_, '_> {
     /// Moves past what may stand there, or refuses it.
     fn between_objects(&mut self) -> Result<()> {
         let Self { scanner, .. } = self;
-        // Where files were joined, each may have brought a byte-order mark.
-        let mark = "\u{feff}".as_bytes();
-        if scanner.text.ahead()?.starts_with(mark) {
-            scanner.text.consume(mark.len());
+        if scanner.text.take_byte_order_mark()? {
             return Ok(());
         }
         scanner.start_record();

@@ -14,6 +14,10 @@ const MOST_TITLES: usize = 100;
 const LARGEST: usize = 1 << 20;
 /// How many names of columns a message lists.
 const LISTED: usize = 12;
+/// How many columns an export has, and where its keys and types are, should its header be cut off.
+const EXPORT_WIDTH: usize = 5;
+const EXPORT_KEY: usize = 1;
+const EXPORT_TYPE: usize = 2;
 
 pub struct Header {
     pub delimiter: u8,
@@ -27,6 +31,10 @@ pub struct Header {
     pub bucket: Option<usize>,
     pub r#type: Option<usize>,
     pub expires_at_ms: Option<usize>,
+    /// Where an export says that a row is guarded or has its key in hex. No flag sets that aside.
+    pub marks: Option<usize>,
+    /// Whether the keys come from the column that the mark for hex speaks of.
+    pub marks_cover_key: bool,
 }
 
 /// A row that names the columns, as one delimiter splits it.
@@ -58,7 +66,7 @@ impl Header {
                 Self::by_name(found, layout).context(place)?
             }
         };
-        header.note_unused(layout, remarks);
+        header.note_unused(remarks);
         Ok(header)
     }
 
@@ -77,6 +85,8 @@ impl Header {
             true => Ok(None),
             false => column(name).map(|index| index.filter(|at| ![key, value].contains(at))),
         };
+        let marks = named(&row, "type").next();
+        let marks_cover_key = named(&row, "key").all(|index| index == key);
         Ok(Self {
             delimiter,
             data_line,
@@ -84,8 +94,10 @@ impl Header {
             key,
             value,
             bucket: further("bucket")?,
-            r#type: further("type").or_else(|error| layout.r#type.map(|_| None).ok_or(error))?,
+            r#type: if layout.r#type.is_some() { None } else { further("type")? },
             expires_at_ms: further("expires_at_ms")?,
+            marks,
+            marks_cover_key,
             row: Some(row),
         })
     }
@@ -133,12 +145,13 @@ impl Header {
             bucket: None,
             r#type: None,
             expires_at_ms: None,
+            marks: (width == EXPORT_WIDTH).then_some(EXPORT_TYPE),
+            marks_cover_key: key == EXPORT_KEY,
         })
     }
 
-    fn note_unused(&self, layout: &Layout, remarks: &mut Remarks) {
-        let r#type = self.r#type.filter(|_| layout.r#type.is_none());
-        let used = [Some(self.key), Some(self.value), self.bucket, r#type, self.expires_at_ms];
+    fn note_unused(&self, remarks: &mut Remarks) {
+        let used = [Some(self.key), Some(self.value), self.bucket, self.r#type, self.expires_at_ms];
         let name = |index: usize| {
             let given = self.row.as_ref().and_then(|row| row.filled(Some(index)));
             given.map_or_else(|| (index + 1).to_string(), quote)
@@ -163,11 +176,9 @@ impl Header {
             self.width,
             char::from(self.delimiter)
         );
-        // Where files were joined, the second may have brought a byte-order mark.
-        fn name(row: &Row, at: usize) -> Option<&str> {
-            row.filled(Some(at)).map(|text| text.trim_start_matches('\u{feff}').trim_matches('"'))
-        }
-        let repeats = |header: &Row| (0..self.width).all(|at| name(header, at) == name(row, at));
+        let repeats = |header: &Row| {
+            (0..self.width).all(|at| header.filled(Some(at)) == row.filled(Some(at)))
+        };
         ensure!(!self.row.as_ref().is_some_and(repeats), "the header is here a second time");
         Ok(())
     }

@@ -33,11 +33,8 @@ impl Table {
         let mut table = Self { file, header, layout, numbers };
         let Self { header, layout, .. } = &table;
         if layout.r#type.map_or(header.r#type.is_some(), |it| it == Type::Float) {
-            table.each_row(|row| {
-                let r#type = layout.r#type.or_else(|| {
-                    let name = row.filled(header.r#type)?;
-                    Type::named(name).or(hex_row_type(name))
-                });
+            table.each_row(|row, _| {
+                let r#type = layout.r#type.or_else(|| Type::named(row.filled(header.r#type)?));
                 if let (Some(Type::Float), Some(text)) = (r#type, row.filled(Some(header.value))) {
                     numbers.learn_from(text);
                 }
@@ -48,8 +45,8 @@ impl Table {
         Ok(table)
     }
 
-    /// Returns the text, which has been read to its end.
-    fn each_row(&self, mut each: impl FnMut(Row) -> Result<()>) -> Result<Text<'_>> {
+    /// Gives each row with the form of its key. Returns the text, which has been read to its end.
+    fn each_row(&self, mut each: impl FnMut(Row, KeyForm) -> Result<()>) -> Result<Text<'_>> {
         let mut rows = Rows::new(self.file.read(), self.header.delimiter);
         rows.skip_to(self.header.data_line)?;
         while let Some(mut row) = rows.next()? {
@@ -57,28 +54,35 @@ impl Table {
             if self.header.row.as_ref().is_some_and(|header| header.is_spaced) && row.is_spaced {
                 row.unspace();
             }
-            self.unguard(&mut row);
-            each(row)?;
+            let key_form = self.take_marks(&mut row);
+            each(row, key_form)?;
         }
         Ok(rows.text)
     }
 
-    /// Takes off what `export` has put on a row to keep it from running in a spreadsheet.
-    fn unguard(&self, row: &mut Row) {
-        let Some(cell) = self.header.r#type.and_then(|index| row.cells.get_mut(index)) else {
-            return;
+    /// Takes off the marks and guards that `export` has put on a row, and tells how its key is written.
+    fn take_marks(&self, row: &mut Row) -> KeyForm {
+        let Self { header, layout, .. } = self;
+        let Some(cell) = header.marks.and_then(|index| row.cells.get_mut(index)) else {
+            return layout.keys;
         };
-        let name = cell.text.trim().strip_suffix(formula::MARK);
-        if let Some(name) = name.filter(|name| Type::named(name).or(hex_row_type(name)).is_some()) {
-            cell.text = name.into();
+        let (name, is_guarded) = strip_mark(cell.text.trim(), formula::MARK);
+        let (name, is_hex) = strip_mark(name, HEX_MARK);
+        if !(is_guarded || is_hex) || Type::named(name).is_none() {
+            return layout.keys;
+        }
+        cell.text = name.into();
+        if is_guarded {
             row.cells.iter_mut().for_each(|cell| formula::unguard(&mut cell.text));
         }
+        if is_hex && header.marks_cover_key { KeyForm::Hex } else { layout.keys }
     }
 
     /// Gives `None` for a row that is left out.
     fn record(
         &self,
         mut row: Row,
+        key_form: KeyForm,
         types: &mut TypeColumn,
         remarks: &mut Remarks,
     ) -> Result<Option<Record>> {
@@ -90,25 +94,22 @@ impl Table {
         }
         let (Some(key), Some(value)) = (row.cells.get(header.key), row.cells.get(header.value))
         else {
-            ensure!(
-                !row.filled(Some(0)).is_some_and(|it| it.starts_with("```")),
-                "remove the code fence"
+            let first = row.filled(Some(0)).unwrap_or_default();
+            ensure!(!first.starts_with("```"), "remove the code fence");
+            bail!(
+                "the row has {} of {} columns, and starts with {}",
+                row.cells.len(),
+                header.width,
+                quote(first)
             );
-            bail!("the row has {} of {} columns", row.cells.len(), header.width);
         };
         ensure!(
             key.quoted || !key.text.trim().is_empty(),
             "the key is empty; if this is a row of units or totals, remove it"
         );
-        let (key_form, type_name) = match row.filled(header.r#type) {
-            Some(name) if hex_row_type(name).is_some() => {
-                (KeyForm::Hex, name.trim().strip_suffix(HEX_MARK))
-            }
-            name => (layout.keys, name),
-        };
-        let stated = match (layout.r#type, type_name) {
-            (None, Some(name)) => types.read(name, place, remarks)?,
-            (stated, _) => stated,
+        let stated = match row.filled(header.r#type) {
+            Some(name) => types.read(name, layout, place, remarks)?,
+            None => layout.r#type,
         };
         let r#type = stated.unwrap_or(Type::Text);
         let bucket =
@@ -160,9 +161,9 @@ impl Table {
     }
 }
 
-/// The type that `name` gives, if it also says that the row's key is in hex.
-fn hex_row_type(name: &str) -> Option<Type> {
-    Type::named(name.trim().strip_suffix(HEX_MARK)?)
+/// `name` less the `mark` at its end, and whether that was there.
+fn strip_mark<'a>(name: &'a str, mark: &str) -> (&'a str, bool) {
+    name.strip_suffix(mark).map_or((name, false), |rest| (rest, true))
 }
 
 /// The number, if it is one. A spreadsheet saves a long one as it shows it, less its last digits.
@@ -179,9 +180,9 @@ fn unrounded(text: &str) -> Result<Option<Shifted>> {
 impl Reader for Table {
     fn read(&self, remarks: &mut Remarks, each: Each<'_>) -> Result<()> {
         let mut types = TypeColumn::default();
-        let text = self.each_row(|row| {
+        let text = self.each_row(|row, key_form| {
             let place = Place::Line(row.line);
-            match self.record(row, &mut types, remarks).context(place)? {
+            match self.record(row, key_form, &mut types, remarks).context(place)? {
                 Some(record) => each(record, remarks),
                 None => Ok(()),
             }

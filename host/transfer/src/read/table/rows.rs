@@ -76,6 +76,7 @@ impl<'a> Rows<'a> {
     pub fn next(&mut self) -> Result<Option<Row>> {
         loop {
             let line = self.text.line();
+            self.text.take_byte_order_mark().context(Place::Line(line))?;
             if self.text.peek().context(Place::Line(line))?.is_none() {
                 return Ok(None);
             }
