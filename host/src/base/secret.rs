@@ -48,8 +48,13 @@ impl Secret {
             .map_err(|error| refuse(format!("cannot be read: {error}")))?;
         let in_hex = || from_hex(text_file::decode(&bytes).ok()?.trim());
         let key = bytes.as_slice().try_into().ok().or_else(in_hex);
-        key.map(|key| Self { file: Some(path.into()), ..Self::key(key) })
-            .ok_or_else(|| refuse("must hold exactly 32 bytes, or 64 hex digits".into()))
+        key.map(|key| Self { file: Some(path.into()), ..Self::key(key) }).ok_or_else(|| {
+            let mut cause = "must hold exactly 32 bytes, or 64 hex digits".to_owned();
+            if matches!(bytes.get(32..), Some(b"\n" | b"\r\n")) {
+                cause += "; it has a line break after its 32 bytes";
+            }
+            refuse(cause)
+        })
     }
 
     /// A password, from which Argon2id derives a key.

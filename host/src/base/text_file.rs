@@ -36,12 +36,45 @@ pub(crate) fn read_bytes(path: &Path) -> io::Result<Zeroizing<Vec<u8>>> {
     Ok(bytes)
 }
 
-/// The one line of a file that holds a password or a token, less its ending.
-pub(crate) fn read_secret_line(path: &Path) -> io::Result<Zeroizing<String>> {
-    let mut text = decode(&read_bytes(path)?).map_err(|_| io::Error::other(NotText::CAUSE))?;
+/// The password in a file, less the line breaks at its end.
+///
+/// Of UTF-8 every other character counts, even a byte-order mark: the password may have been set
+/// from this very file.
+pub(crate) fn read_password(path: &Path) -> io::Result<Zeroizing<String>> {
+    let bytes = read_bytes(path)?;
+    let mut text = match str::from_utf8(&bytes) {
+        Ok(text) => Zeroizing::new(text.to_owned()),
+        Err(_) => decode(&bytes).map_err(|_| io::Error::other(NotText::CAUSE))?,
+    };
     let length = text.trim_end_matches(['\r', '\n']).len();
     text.truncate(length);
     Ok(text)
+}
+
+/// A file that must have a PEM section of this `kind`: TLS would take one without for empty.
+#[cfg(any(feature = "etcd", feature = "s3"))]
+pub(crate) fn read_pem(path: &Path, kind: &str) -> io::Result<Zeroizing<String>> {
+    let bytes = read_bytes(path)?;
+    // What stands around the sections may be in any encoding.
+    let mut text =
+        decode(&bytes).unwrap_or_else(|_| String::from_utf8_lossy(&bytes).into_owned().into());
+    // Where files were joined, each may have brought a byte-order mark.
+    text.retain(|letter| letter != '\u{feff}');
+
+    let ending = format!(" {kind}-----");
+    let openings =
+        || text.split(['\r', '\n']).filter(|it| it.contains("-----BEGIN") && it.contains(&ending));
+    let is_encrypted = |line: &str| line.contains("ENCRYPTED");
+    if openings().any(|line| line.starts_with("-----BEGIN") && !is_encrypted(line)) {
+        return Ok(text);
+    }
+    Err(io::Error::other(match openings().next() {
+        Some(line) if is_encrypted(line) => {
+            "the key has a passphrase; `openssl pkey` writes a copy without one".into()
+        }
+        Some(_) => "its PEM lines are indented or quoted; remove what stands before them".into(),
+        None => format!("it holds no {} as PEM text", kind.to_lowercase()),
+    }))
 }
 
 /// UTF-8 or UTF-16, with or without a byte-order mark.
@@ -71,20 +104,4 @@ fn push_utf16(text: &mut String, bytes: &[u8], unit: fn([u8; 2]) -> u16) -> bool
         text.push(letter);
     }
     odd.is_empty()
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_password_is_the_same_however_it_was_saved() {
-        let file = tempfile::NamedTempFile::new().unwrap();
-        let marked = "\u{feff}pässword \r\n";
-        let utf16 = marked.encode_utf16().flat_map(u16::to_le_bytes).collect();
-        for saved in ["pässword ".into(), "pässword \n".into(), Vec::from(marked), utf16] {
-            std::fs::write(&file, saved).unwrap();
-            assert_eq!(*read_secret_line(file.path()).unwrap(), "pässword ");
-        }
-    }
 }

@@ -50,16 +50,7 @@ fn tls(remote: &Remote) -> Result<Option<TlsOptions>> {
     Ok(Some(tls))
 }
 
-/// Reads a file that must have a section of this kind: TLS would take one without for empty.
 fn pem(remote: &Remote, path: &Path, kind: &str) -> Result<Zeroizing<String>> {
-    let refuse = |cause: String| remote.invalid(format!("cannot use {}: {cause}", printable(path)));
-    let bytes = text_file::read_bytes(path).map_err(|error| refuse(error.to_string()))?;
-    // What stands around the sections may be in any encoding.
-    let text = text_file::decode(&bytes)
-        .unwrap_or_else(|_| String::from_utf8_lossy(&bytes).into_owned().into());
-    let text = Zeroizing::new(text.replace('\u{feff}', ""));
-    match text.contains(&format!(" {kind}-----")) {
-        true => Ok(text),
-        false => Err(refuse(format!("it holds no {} as PEM text", kind.to_lowercase()))),
-    }
+    text_file::read_pem(path, kind)
+        .map_err(|error| remote.invalid(format!("cannot use {}: {error}", printable(path))))
 }

@@ -53,6 +53,27 @@ fn a_key_file_opens_the_store_however_it_was_saved() {
         shell.write("hex.key", saved);
         assert_eq!(shell.ok("get k --key-file hex.key"), "v\n");
     }
+    shell.write("typed.key", "k".repeat(32) + "\r\n");
+    shell.run("get k --key-file typed.key").refused("a line break after its 32 bytes");
+}
+
+#[test]
+fn what_an_editor_may_have_added_to_a_password_is_named() {
+    let shell = Shell::new();
+    // With no buckets, the remote is refused before anything is sent.
+    shell.write("kv.toml", "[remotes.a]\nuser = 'me'\npassword-file = 'password'");
+    for (saved, oddity) in [
+        ("\u{feff}horse", Some("a byte-order mark")),
+        ("horse\n \n", Some("a further line")),
+        ("h\0o\0r\0s\0e\0", Some("a control character")),
+        ("horse \r\n", Some("a space at one end")),
+        ("a horse\r\n\r\n", None),
+    ] {
+        shell.write("password", saved);
+        let said = shell.run("buckets --config kv.toml").errors();
+        let named = said.split_once("password has ").and_then(|(_, rest)| rest.split(',').next());
+        assert!(named == oddity && !said.contains("horse"), "{said}");
+    }
 }
 
 #[test]
@@ -82,9 +103,11 @@ fn a_file_that_is_too_large_or_too_deep_is_refused_in_little_memory() {
         refused(flags, "larger than the limit of 1 MiB");
     }
     for deep in ["[", "{a=", "{a.a.a.a="] {
-        shell.write("deep.toml", format!("a = {}", deep.repeat(100_000)));
+        shell.write("deep.toml", format!("a = {}", deep.repeat(25_000)));
         refused("--config deep.toml", "line 1: this is not valid TOML");
     }
+    shell.write("wide.toml", format!("a = [{}]", "{a.b.c.d.e.f.g.h=1},".repeat(50_000)));
+    refused("--config wide.toml", "line 1: it passes the limit of 100000 tables");
     for (levels, cause) in [(80, "unknown key"), (81, "nested past the limit of 80 levels")] {
         shell.write("deep.toml", format!("a = {}{}", "[".repeat(levels), "]".repeat(levels)));
         refused("--config deep.toml", cause);

@@ -1,5 +1,6 @@
 //! TLS with client certificates, and users with passwords.
 
+use std::fs;
 use std::net::Ipv4Addr;
 use std::path::Path;
 use std::process::Command;
@@ -8,7 +9,7 @@ use std::time::Duration;
 use ferrokv::{Batch, ErrorCode, KeyRange, Options, Remote};
 use ferrokv_tests::cluster::{Cluster, own_address};
 
-use super::{Release, events_until, open_with, remote, require_login, start};
+use super::{Release, events_until, open, open_with, operate, remote, require_login, start};
 
 /// Makes `NAME.pem` and `NAME.key`: for an authority, or with an `issuer` for use at `address`.
 fn certify(folder: &Path, name: &str, issuer: Option<(&str, Ipv4Addr)>) {
@@ -25,6 +26,10 @@ fn certify(folder: &Path, name: &str, issuer: Option<(&str, Ipv4Addr)>) {
     let output =
         Command::new("openssl").args(words.split(' ')).current_dir(folder).output().unwrap();
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+}
+
+fn utf16(text: &str) -> Vec<u8> {
+    text.encode_utf16().flat_map(u16::to_le_bytes).collect()
 }
 
 fn attempt(remote: Remote) -> ferrokv::Result<i64> {
@@ -60,9 +65,19 @@ fn host_and_cluster_each_need_a_certificate_that_the_other_trusts() {
     }
     assert_eq!(attempt(with("ca.pem", "host.pem", "host.key")), Ok(2));
 
+    let pem = |name| fs::read_to_string(file(name)).unwrap();
+    let on_windows = |name| format!("\u{feff}{}\r\n", pem(name).replace('\n', "\r\n"));
+    fs::write(file("both.pem"), on_windows("other-ca.pem") + &on_windows("ca.pem")).unwrap();
+    fs::write(file("utf16.key"), utf16(&on_windows("host.key"))).unwrap();
+    assert_eq!(attempt(with("both.pem", "host.pem", "utf16.key")), Ok(3));
+
+    fs::write(file("indented.pem"), format!("  {}", pem("ca.pem").replace('\n', "\n  "))).unwrap();
+    fs::write(file("locked.key"), pem("host.key").replace("PRIVATE", "ENCRYPTED PRIVATE")).unwrap();
     for (unusable, cause) in [
         (trusting("missing.pem"), "missing.pem"),
         (trusting("ca.key"), "holds no certificate"),
+        (trusting("indented.pem"), "are indented"),
+        (with("ca.pem", "host.pem", "locked.key"), "has a passphrase"),
         (with("ca.pem", "host.pem", "host.pem"), "holds no private key"),
         (with("ca.pem", "host.pem", "server.key"), "cannot use its TLS files"),
     ] {
@@ -103,4 +118,32 @@ fn user_needs_its_password_reaches_only_its_prefix_and_logs_in_again_by_itself()
     let version = bucket.apply(Batch::new().increment("hits", 1)).unwrap();
     assert_eq!(events_until(&mut watcher, version).len(), 1);
     assert_eq!((bucket.get("hits"), store.buckets()), (Ok(Some(2_i64)), Ok(vec!["shared".into()])));
+}
+
+#[test]
+fn password_file_loses_its_line_breaks_and_nothing_else() {
+    let cluster = start(1, &["--bcrypt-cost=4"]);
+    let endpoint = &cluster.endpoints()[0];
+    operate(endpoint, async |mut client| {
+        client.user_add("marked", "\u{feff}horse ", None).await?;
+        client.user_grant_role("marked", "root").await
+    });
+    require_login(&cluster);
+
+    let folder = tempfile::tempdir().unwrap();
+    let settings = folder.path().join("kv.toml");
+    for (user, saved) in [
+        ("edge", "correct horse\r\n\r\n".into()),
+        ("edge", utf16("\u{feff}correct horse\r\n")),
+        ("marked", "\u{feff}horse \n".into()),
+    ] {
+        fs::write(folder.path().join("password"), saved).unwrap();
+        let table = format!(
+            "[remotes.a]\nbuckets = 'shared'\netcd = '{endpoint}'\nuser = '{user}'\n\
+             password-file = 'password'\nconnect-timeout = '30s'\ntimeout = '1m'"
+        );
+        fs::write(&settings, table).unwrap();
+        let (_directory, store) = open(&Options::from_file(&settings).unwrap());
+        store.bucket("shared").unwrap().set("k", user).unwrap();
+    }
 }

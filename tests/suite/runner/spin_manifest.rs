@@ -137,6 +137,15 @@ fn app_that_cannot_run_as_written_is_refused_and_makes_no_store() {
             format!("{trigger}component = 'app'\nexecutor = {{ type = 'wagi' }}"),
             "\"wagi\" is not served",
         ),
+        (format!("{trigger}component = 'app'\nexecutor = 'wagi'"), "`executor` must be a [table]"),
+        (
+            format!(
+                "variables = {{ a = '{0}', b = '{0}' }}\n[variables]\nv = {{ default = '{1}' }}",
+                "{{ v }}".repeat(200),
+                "x".repeat(1 << 16)
+            ),
+            "line 7: the app's templates pass the limit of 16 MiB",
+        ),
         (format!("{trigger}component = 'app'\ndependencies.middleware = []"), "middleware"),
     ] {
         let shell = app(&rest);

@@ -8,7 +8,7 @@ use object_store::{Certificate, ClientOptions, RetryConfig};
 use reqwest::Url;
 
 use super::s3_errors;
-use crate::base::Variables;
+use crate::base::{Variables, text_file};
 
 const KEYS: [&str; 2] = ["AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"];
 /// The sets of variables that give credentials. With none of them, `object_store` would ask a
@@ -96,8 +96,8 @@ fn check_value(name: &str, value: &str) -> Result<()> {
 }
 
 fn certificates(path: &str) -> Result<Vec<Certificate>> {
-    let pem = std::fs::read(path)
-        .map_err(|error| refusal("AWS_CA_BUNDLE", &format!("cannot be read: {error}")))?;
-    let found = Certificate::from_pem_bundle(&pem).ok().filter(|found| !found.is_empty());
+    let pem = text_file::read_pem(path.as_ref(), "CERTIFICATE")
+        .map_err(|error| refusal("AWS_CA_BUNDLE", &format!("cannot be used: {error}")))?;
+    let found = Certificate::from_pem_bundle(pem.as_bytes()).ok().filter(|found| !found.is_empty());
     found.ok_or_else(|| refusal("AWS_CA_BUNDLE", "must name a file of certificates in PEM"))
 }

@@ -39,7 +39,26 @@ pub(super) fn read(options: Options, field: &Field<'_>) -> Result<Options> {
 
 fn password_file(remote: Remote, field: &Field<'_>) -> Result<Remote> {
     let path = field.path()?;
-    let password = text_file::read_secret_line(&path)
+    let password = text_file::read_password(&path)
         .map_err(|error| field.refuse(format!("cannot read {}: {error}", printable(&path))))?;
+    if let Some(oddity) = oddity_of(&password) {
+        let cause = format!(
+            "{} has {oddity}, which counts as part of the password; \
+             if the login fails, save the password alone, as UTF-8 with no byte-order mark",
+            printable(&path)
+        );
+        tracing::warn!(target: "ferrokv", "{}", field.refuse(cause));
+    }
     Ok(remote.login(field.partner(&["user"])?.text()?, password.as_str()))
+}
+
+/// What an editor is more likely to have added to a password than its owner.
+fn oddity_of(password: &str) -> Option<&'static str> {
+    Some(match password {
+        _ if password.starts_with('\u{feff}') => "a byte-order mark",
+        _ if password.contains(['\r', '\n']) => "a further line",
+        _ if password.contains(char::is_control) => "a control character",
+        _ if password.trim() != password => "a space at one end",
+        _ => return None,
+    })
 }

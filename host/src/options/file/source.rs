@@ -11,6 +11,9 @@ use zeroize::Zeroizing;
 use crate::base::printable;
 use crate::base::text_file::{self, NotText};
 
+/// The parser takes about a kilobyte for each table, and a dotted key makes one with every two bytes.
+const MOST_TABLES: usize = 100_000;
+
 pub(crate) struct Source {
     path: PathBuf,
     text: Zeroizing<String>,
@@ -35,6 +38,12 @@ impl Source {
     }
 
     pub(crate) fn parse(&self) -> Result<Spanned<DeValue<'_>>> {
+        if let Some((offset, _)) = self.text.match_indices(['.', '[', '{']).nth(MOST_TABLES) {
+            let cause = format_args!(
+                "it passes the limit of {MOST_TABLES} tables, where each `.`, `[` and `{{` counts as one"
+            );
+            return Err(self.error(ErrorCode::InvalidArgument, Some(offset), cause));
+        }
         // The parser's own `Display` would quote the line, which may hold a password.
         let table = DeTable::parse(&self.text).map_err(|error| {
             let offset = error.span().map(|span| span.start);

@@ -182,7 +182,10 @@ fn refuse_other_ways_to_run(trigger: &Field<'_>) -> Result<()> {
             middleware.refuse("middleware is not served, and the route may rely on it as a guard")
         );
     }
-    match trigger.member("executor").and_then(|executor| executor.member("type")) {
+    let executor = trigger.member("executor");
+    // One that is no table has no `type`, and would pass for the usual one.
+    executor.as_ref().map(Field::fields).transpose()?;
+    match executor.and_then(|executor| executor.member("type")) {
         Some(kind) if !matches!(kind.text()?, "http" | "spin") => {
             Err(kind.refuse(format_args!("the executor {:?} is not served", kind.text()?)))
         }

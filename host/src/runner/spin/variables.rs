@@ -1,5 +1,6 @@
 //! An app's `[variables]`, and the templates that use them.
 
+use std::cell::Cell;
 use std::collections::BTreeMap;
 
 use ferrokv_protocol::Result;
@@ -9,13 +10,15 @@ use crate::options::file::field::Field;
 
 /// Spin's own way to give a value, which keeps it off the command line.
 const ENVIRONMENT_PREFIX: &str = "SPIN_VARIABLE_";
-/// The most that a template may come to.
-const LONGEST: usize = 1 << 20;
+/// The most bytes that all templates of an app may have filled in.
+const MOST_FILLED: usize = 16 << 20;
 
 #[derive(Default)]
 pub(super) struct Variables {
     values: BTreeMap<String, String>,
     pub(super) secrets: Vec<String>,
+    /// The bytes that have been filled in so far.
+    filled: Cell<usize>,
 }
 
 impl Variables {
@@ -55,12 +58,14 @@ impl Variables {
                 template
                     .refuse(format_args!("the variable {:?} is not in [variables]", name.trim()))
             })?;
-            expanded.extend([before, value]);
-            if expanded.len() > LONGEST {
-                return Err(
-                    template.refuse(format_args!("this comes to more than {LONGEST} bytes"))
-                );
+            self.filled.set(self.filled.get() + value.len());
+            if self.filled.get() > MOST_FILLED {
+                return Err(template.refuse(format_args!(
+                    "the app's templates pass the limit of {} MiB of values filled in",
+                    MOST_FILLED >> 20
+                )));
             }
+            expanded.extend([before, value]);
             rest = after;
         }
         Ok(expanded + rest)
