@@ -118,18 +118,16 @@ impl BlockCodec {
         compression: Compression,
         contents: &[u8],
     ) -> Result<()> {
+        let compressed = compress(compression, contents);
+        let (compression, contents) = match &compressed {
+            Some(compressed) => (compression, compressed.as_slice()),
+            None => (Compression::None, contents),
+        };
+        // Otherwise the last few bytes would double a buffer that a large value has just filled.
+        out.reserve(HEADER + contents.len() + 1 + FileCipher::OVERHEAD as usize + TRAILER);
         let start = out.len();
         out.extend_from_slice(&[0; HEADER]);
-        let compression = match compress(compression, contents) {
-            Some(compressed) => {
-                out.extend_from_slice(&compressed);
-                compression
-            }
-            None => {
-                out.extend_from_slice(contents);
-                Compression::None
-            }
-        };
+        out.extend_from_slice(contents);
         out.push(compression_number(compression) << 4 | kind as u8);
         if let Some(cipher) = &self.cipher {
             let sealed = cipher.encrypt(offset, &out[start + HEADER..])?;

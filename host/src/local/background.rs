@@ -105,7 +105,7 @@ impl Worker {
             };
             self.quiet_ticks = 0;
             locked.working = true;
-            let done = self.run_step(locked, &step);
+            let done = self.run_step(locked, step);
             locked.working = false;
             locked.shared.worked.notify_all();
             match done {
@@ -120,7 +120,7 @@ impl Worker {
         Ok(())
     }
 
-    fn run_step(&mut self, locked: &mut Locked<'_>, step: &[u8]) -> Result<Option<Vec<u8>>> {
+    fn run_step(&mut self, locked: &mut Locked<'_>, step: Vec<u8>) -> Result<Option<Vec<u8>>> {
         if let Executor::Undecided = self.executor {
             let shared = locked.shared;
             self.executor = MutexGuard::unlocked(&mut locked.state, || self.start(shared));

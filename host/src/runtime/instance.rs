@@ -82,7 +82,7 @@ impl Instance {
     /// Makes a call. The inner error is the engine's own answer.
     #[inline]
     pub(crate) fn call<'a, C: Call<'a>>(&mut self, call: C) -> Result<Result<C::Reply>, Trap> {
-        Ok(self.exchange(&call.into())?.and_then(C::Reply::from_bytes))
+        Ok(self.exchange(call.into())?.and_then(C::Reply::from_bytes))
     }
 
     /// The same for an instance that is given up after any error.
@@ -90,16 +90,19 @@ impl Instance {
         self.call(call)?
     }
 
-    fn exchange(&mut self, request: &Request<'_>) -> Result<Result<Vec<u8>>, Trap> {
-        let mut buffer = match control::encode_into(request, std::mem::take(&mut self.buffer)) {
+    fn exchange(&mut self, request: Request<'_>) -> Result<Result<Vec<u8>>, Trap> {
+        let mut buffer = match control::encode_into(&request, std::mem::take(&mut self.buffer)) {
             Ok(buffer) => buffer,
             Err(error) => return Ok(Err(error)),
         };
+        let holds_key = request.holds_key();
+        // It may own a large value, of which the engine is about to make copies.
+        drop(request);
         // Words on the stack could not be wiped.
-        let is_short = buffer.len() <= SHORT_REQUEST && !request.holds_key();
+        let is_short = buffer.len() <= SHORT_REQUEST && !holds_key;
         let answer = if is_short { self.send_short(&buffer) } else { self.send(&buffer) };
         let (reply,) = answer.map_err(Trap)?;
-        if request.holds_key() {
+        if holds_key {
             zeroize::Zeroize::zeroize(&mut buffer);
         }
         if buffer.capacity() <= KEPT_BUFFER {
