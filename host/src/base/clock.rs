@@ -54,9 +54,9 @@ impl Clock for SystemClock {
     }
 
     fn uptime(&self) -> Duration {
-        #[cfg(target_os = "linux")]
+        #[cfg(any(target_os = "linux", target_os = "android"))]
         let clock = ClockId::Boottime;
-        #[cfg(not(target_os = "linux"))]
+        #[cfg(not(any(target_os = "linux", target_os = "android")))]
         let clock = ClockId::Monotonic;
         clock_gettime(clock).try_into().unwrap_or_default()
     }

@@ -1,5 +1,5 @@
-//! What every other folder needs: the clock, secrets, paths, small text files, the status of a host, and the [`Env`]
-//! that an instance of the engine runs in.
+//! What every other folder needs: the clock, secrets, paths, locks and syncs, small text files, the
+//! status of a host, and the [`Env`] that an instance of the engine runs in.
 //!
 //! It uses no other folder.
 
@@ -7,6 +7,7 @@ mod clock;
 mod destination;
 mod disk_call;
 mod env;
+pub(crate) mod flock;
 #[cfg(feature = "unstable-faults")]
 mod hook;
 mod paths;
@@ -14,6 +15,7 @@ mod random;
 mod secret;
 mod settings_file;
 mod status;
+pub(crate) mod sync;
 pub(crate) mod text_file;
 
 #[cfg(feature = "etcd")]

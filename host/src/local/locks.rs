@@ -3,11 +3,12 @@
 //! The engine locks the file `LOCK`, which anyone can remove. So the host locks the directories
 //! too. A writer needs both locks, and readers share both.
 
-use std::fs::{File, TryLockError};
+use std::fs::File;
 use std::io;
 
 use ferrokv_protocol::{ErrorCode, Result};
 
+use crate::base::flock;
 use crate::runtime::Directory;
 
 const LOCK: &str = "LOCK";
@@ -21,7 +22,7 @@ impl Locks {
         let mut locks = Self::default();
         for directory in directories {
             // Not every file system can lock a directory. `LOCK` then stands alone.
-            drop(locks.take(directory, ".", File::try_lock)?);
+            drop(locks.take(directory, ".", flock::try_exclusive)?);
         }
         Ok(locks)
     }
@@ -30,10 +31,10 @@ impl Locks {
     pub(super) fn for_reading(directories: &[Directory]) -> Result<Self> {
         let mut locks = Self::default();
         for directory in directories {
-            drop(locks.take(directory, ".", File::try_lock_shared)?);
+            drop(locks.take(directory, ".", flock::try_shared)?);
         }
         let Some(store) = directories.first() else { return Ok(locks) };
-        match locks.take(store, LOCK, File::try_lock_shared)? {
+        match locks.take(store, LOCK, flock::try_shared)? {
             Err(error) if locks.0.is_empty() => {
                 Err(ErrorCode::Io.because(format!("cannot lock {}/{LOCK}: {error}", store.name)))
             }
@@ -46,7 +47,7 @@ impl Locks {
         &mut self,
         directory: &Directory,
         name: &str,
-        lock: fn(&File) -> Result<(), TryLockError>,
+        lock: fn(&File) -> io::Result<()>,
     ) -> Result<io::Result<()>> {
         let file = match directory.open_file(name) {
             Ok(file) => file,
@@ -54,15 +55,13 @@ impl Locks {
         };
         match lock(&file) {
             Ok(()) => self.0.push(file),
-            Err(TryLockError::Error(error)) => {
-                return Ok(Err(io::Error::new(error.kind(), format!("flock: {error}"))));
-            }
-            Err(TryLockError::WouldBlock) => {
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
                 return Err(ErrorCode::Unavailable.because(format!(
                     "the store in {} is locked: it is open in another process, or elsewhere in this one",
                     directory.name
                 )));
             }
+            Err(error) => return Ok(Err(io::Error::new(error.kind(), format!("flock: {error}")))),
         }
         Ok(Ok(()))
     }
@@ -70,11 +69,6 @@ impl Locks {
 
 impl Drop for Locks {
     fn drop(&mut self) {
-        // Closing would not be enough: a child process between fork and exec shares the files.
-        for file in &self.0 {
-            if let Err(error) = file.unlock() {
-                tracing::warn!(%error, "cannot unlock the store");
-            }
-        }
+        self.0.iter().for_each(flock::release);
     }
 }

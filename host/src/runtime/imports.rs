@@ -26,7 +26,7 @@ pub use super::descriptor::Descriptor;
 use super::descriptor::{Opening, Status};
 use super::directory::Directory;
 use super::node::Node;
-use crate::base::{DiskCall, Env};
+use crate::base::{DiskCall, Env, flock};
 
 wasmtime::component::bindgen!({
     path: "wit/engine",
@@ -57,10 +57,7 @@ pub struct Lock(Arc<File>);
 
 impl Drop for Lock {
     fn drop(&mut self) {
-        // Closing would not be enough: a child process between fork and exec shares the file.
-        if let Err(error) = self.0.unlock() {
-            tracing::warn!(%error, "cannot unlock the store");
-        }
+        flock::release(&self.0);
     }
 }
 
@@ -271,7 +268,7 @@ impl durability::Host for Imports {
     fn flock(&mut self, file: Resource<Descriptor>) -> Answer<Resource<Lock>> {
         let lock = self.call(DiskCall::Open, &file, None, |file| {
             let file = file.node.file()?;
-            file.try_lock()?;
+            flock::try_exclusive(file)?;
             Ok(Lock(file.clone()))
         })?;
         self.keep(lock)

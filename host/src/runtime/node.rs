@@ -8,6 +8,8 @@ use std::sync::Arc;
 use cap_std::fs::Dir;
 use rustix::io::Errno;
 
+use crate::base::sync;
+
 /// The most that one read returns, so that no length from the engine sizes an allocation.
 const LONGEST_READ: u64 = 64 << 20;
 /// With no `fallocate`, a file gets real blocks up to here. That covers the room for deletes and
@@ -69,7 +71,7 @@ impl Node {
     /// Returns once a file's contents and size, or a directory's entries, would survive a power cut.
     pub(crate) fn sync(&self) -> io::Result<()> {
         match self {
-            Self::File(file) => file.sync_data(),
+            Self::File(file) => sync::data(file),
             // The directory's own handle is one that only names it, and cannot be synced.
             Self::Directory(dir) => sync_directory(&dir.open(".")?.into_std()),
         }
@@ -77,7 +79,7 @@ impl Node {
 }
 
 /// Returns false if the file system cannot do that.
-#[cfg(target_os = "linux")]
+#[cfg(any(target_os = "linux", target_os = "android"))]
 fn allocate(file: &File, size: u64) -> io::Result<bool> {
     // Some undo all of their work at each signal, and might never finish.
     const ATTEMPTS: usize = 3;
@@ -92,15 +94,15 @@ fn allocate(file: &File, size: u64) -> io::Result<bool> {
     Ok(false)
 }
 
-#[cfg(not(target_os = "linux"))]
+#[cfg(not(any(target_os = "linux", target_os = "android")))]
 fn allocate(_: &File, _: u64) -> io::Result<bool> {
     Ok(false)
 }
 
 pub(super) fn sync_directory(directory: &File) -> io::Result<()> {
-    let synced = directory.sync_all();
+    let synced = sync::all(directory);
     // Some file systems cannot sync a directory by itself. Syncing all of one is slow, but as safe.
-    #[cfg(target_os = "linux")]
+    #[cfg(any(target_os = "linux", target_os = "android"))]
     if let Err(error) = &synced
         && matches!(
             Errno::from_io_error(error),

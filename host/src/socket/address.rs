@@ -63,7 +63,7 @@ fn with_address(
 }
 
 /// Whether the other end runs as this user, as root or as `also`.
-#[cfg(target_os = "linux")]
+#[cfg(any(target_os = "linux", target_os = "android"))]
 pub(super) fn is_trusted(stream: &UnixStream, also: Option<u32>) -> bool {
     let trusted = [Some(rustix::process::geteuid().as_raw()), Some(0), also];
     net::sockopt::socket_peercred(stream)
@@ -71,7 +71,7 @@ pub(super) fn is_trusted(stream: &UnixStream, also: Option<u32>) -> bool {
 }
 
 /// Other systems are left to enforce the modes of the socket and its directory.
-#[cfg(not(target_os = "linux"))]
+#[cfg(not(any(target_os = "linux", target_os = "android")))]
 pub(super) fn is_trusted(_: &UnixStream, _: Option<u32>) -> bool {
     true
 }

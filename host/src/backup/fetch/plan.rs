@@ -12,7 +12,7 @@ use super::batches::{self, in_batches};
 use super::survey::{Survey, survey_all};
 use crate::backup::entry::{KeptBase, Point};
 use crate::backup::history::{name_of, parts};
-use crate::base::date;
+use crate::base::{date, sync};
 use crate::options::Restore;
 use crate::runtime::Directory;
 
@@ -109,7 +109,7 @@ impl Plan {
                 let mut copy = open.take().map_or_else(|| target.update_file(&file.path), Ok)?;
                 copy.write_all(&contents)?;
                 if part.offset + part.length == file.size {
-                    return copy.sync_all();
+                    return sync::all(&copy);
                 }
                 open = Some(copy);
                 Ok(())

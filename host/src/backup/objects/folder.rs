@@ -9,7 +9,7 @@ use rustix::fs::{CWD, RenameFlags, renameat_with};
 use rustix::io::Errno;
 
 use super::interface::{Creation, Listed, Listing, Objects, Portion};
-use crate::base::{printable, random};
+use crate::base::{printable, random, sync};
 use crate::runtime::{Directory, Ownership};
 
 pub(super) struct Folder(PathBuf);
@@ -36,7 +36,7 @@ impl Folder {
         let write = || {
             let mut file = folder.update_file(&draft_name)?;
             file.write_all(bytes)?;
-            file.sync_all()?;
+            sync::all(&file)?;
             let published = publish(&draft, &path);
             // An entry that a killed process left is about to be relied on, too.
             folder.sync().and(published)

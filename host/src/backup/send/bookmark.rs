@@ -14,6 +14,7 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use super::age::Age;
 use crate::backup::entry::Header;
+use crate::base::sync;
 use crate::runtime::Directory;
 
 const PREFIX: &str = "SHIPPED-";
@@ -89,7 +90,7 @@ impl Bookmark {
         let is_new = !store.has(&name);
         let file = store.update_file(&name)?;
         file.write_all_at(&bytes, 0)?;
-        file.sync_data()?;
+        sync::data(&file)?;
         if is_new { store.sync() } else { Ok(()) }
     }
 }

@@ -8,6 +8,8 @@ use std::time::Duration;
 
 use tempfile::TempDir;
 
+use crate::base::flock;
+
 const PREFIX: &str = "ferrokv-files-";
 /// A younger folder may be one that another process is about to lock.
 const LEAST_AGE: Duration = Duration::from_secs(60);
@@ -30,7 +32,7 @@ impl Copies {
             .permissions(Permissions::from_mode(0o700))
             .tempdir()?;
         let lock = File::open(&folder)?;
-        lock.lock()?;
+        flock::try_exclusive(&lock)?;
         Ok(Self { folder, _lock: lock })
     }
 }
@@ -39,7 +41,7 @@ fn remove_if_abandoned(folder: &Path) -> io::Result<()> {
     let found = folder.symlink_metadata()?;
     let is_own = found.is_dir() && found.uid() == rustix::process::geteuid().as_raw();
     let is_old = found.modified()?.elapsed().is_ok_and(|age| age > LEAST_AGE);
-    if is_own && is_old && File::open(folder)?.try_lock().is_ok() {
+    if is_own && is_old && flock::try_exclusive(&File::open(folder)?).is_ok() {
         fs::remove_dir_all(folder)?;
     }
     Ok(())

@@ -11,7 +11,7 @@ use rustix::process::{Resource, geteuid, getrlimit};
 
 use super::file::{CHECKSUM_SIZE, checksum_of};
 use super::name;
-use crate::base::printable;
+use crate::base::{printable, sync};
 
 /// Beyond this many bytes, the oldest code leaves the cache.
 const CACHE_SIZE: u64 = 1 << 30;
@@ -47,7 +47,7 @@ pub(super) fn save(folder: &Path, name: &str, code: &[u8]) -> io::Result<()> {
     let mut file = File::options().write(true).create_new(true).mode(0o644).open(&draft)?;
     file.write_all(code)
         .and_then(|()| file.write_all(&checksum.finalize().to_le_bytes()))
-        .and_then(|()| file.sync_all())
+        .and_then(|()| sync::all(&file))
         .and_then(|()| fs::rename(&draft, folder.join(name)))
         .inspect_err(|_| drop(fs::remove_file(&draft)))
 }
