@@ -83,8 +83,9 @@ impl Sandbox {
     /// [`Options::cache_dir`].
     ///
     /// With a `target` such as `x86_64-unknown-linux-gnu`, the code runs on any such processor;
-    /// with none, on processors like this one. Another kind of processor needs wasmtime's feature
-    /// `all-arch`.
+    /// with none, on processors like this one. For a 32-bit target, such as
+    /// `armv7-unknown-linux-gnueabihf`, it is bytecode for the interpreter. Any other kind of
+    /// processor than this one needs wasmtime's feature `all-arch`.
     #[cfg(feature = "compiler")]
     pub fn precompile(
         plugins: &[impl AsRef<Path>],

@@ -83,7 +83,7 @@ fn what_cannot_be_run_gets_one_message_and_creates_no_store() {
 }
 
 #[test]
-fn precompile_serves_both_kinds_of_processor() {
+fn precompile_serves_every_kind_of_processor() {
     const MACHINE_FIELD: usize = 18;
     let shell = Shell::new();
     for (processor, machine) in [("aarch64", 183), ("x86_64", 62)] {
@@ -92,6 +92,10 @@ fn precompile_serves_both_kinds_of_processor() {
         let machines: Vec<_> = code.into_iter().map(|(_, elf)| elf[MACHINE_FIELD]).collect();
         assert_eq!(machines, [machine; 2]);
     }
+    shell.ok("precompile --to armv7 --target armv7-unknown-linux-gnueabihf");
+    let [(name, code)] = &files(&shell.path("armv7"))[..] else { panic!("not one file") };
+    assert!(name.to_string_lossy().contains("/engine-interpreted-"), "{name:?}");
+    assert!(code.windows(8).any(|bytes| bytes == b"pulley32"));
     shell.run("precompile --to code --target toaster").refused("cannot compile for \"toaster\"");
 }
 

@@ -3,6 +3,7 @@
 mod address_space;
 mod cache;
 mod idle;
+mod interpreter;
 pub mod launch;
 mod limits;
 mod signals;

@@ -20,8 +20,8 @@ pub struct Precompile {
     /// The folder for the code, which the device names in FERROKV_CACHE_DIR or `cache-dir`
     #[arg(long, value_name = "DIR", value_parser = home_path())]
     to: PathBuf,
-    /// Compiles for any processor of this kind, such as `aarch64-unknown-linux-gnu` or
-    /// `x86_64-unknown-linux-gnu`, and not only for those like this one
+    /// Compiles for any processor of this kind, and not only for those like this one:
+    /// `aarch64-unknown-linux-gnu`, `armv7-unknown-linux-gnueabihf` or `x86_64-unknown-linux-gnu`
     #[arg(long, value_name = "TRIPLE")]
     target: Option<String>,
 }

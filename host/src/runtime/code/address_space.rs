@@ -16,8 +16,9 @@ const SCANT: u64 = 64 << 20;
 /// around the store has taken.
 pub(crate) fn spare() -> u64 {
     static SPARE: LazyLock<u64> = LazyLock::new(|| {
+        let limit = getrlimit(Resource::As).current.unwrap_or(u64::MAX).min(usize::MAX as u64);
         // Half of a limit stays free for the other threads meanwhile.
-        let mut bytes = getrlimit(Resource::As).current.map_or(AMPLE, |limit| AMPLE.min(limit / 2));
+        let mut bytes = AMPLE.min(limit / 2);
         while bytes > SCANT && reserve(bytes).is_err() {
             bytes /= 2;
         }

@@ -1,7 +1,6 @@
 //! Compiles components, with as many threads as the process can afford.
 
 use std::num::NonZero;
-use std::path::Path;
 use std::thread;
 
 use ferrokv_protocol::{Error, ErrorCode, Result};
@@ -10,8 +9,9 @@ use wasmtime::component::Component;
 use wasmtime::{Config, Engine};
 
 use super::cache::{CHOOSE_ANOTHER, Cache, Miss};
+#[cfg(feature = "runner")]
 use super::plugin_file::PluginFile;
-use super::recipe::{Layout, Recipe, Role};
+use super::recipe::Recipe;
 use super::source::Source;
 use super::{address_space, keep, name, wrap};
 use crate::base::printable;
@@ -29,7 +29,7 @@ pub(super) fn make_up_for(
 ) -> Result<Component> {
     let (Miss::Absent(cause) | Miss::BadFile(cause) | Miss::BadFolder { cause, .. }) = &miss;
     tracing::debug!("compiling, since {cause}");
-    let code = compile(recipe.config(), &wrap::as_component(source.wasm)?)?;
+    let code = compile(recipe.config()?, &wrap::as_component(source.wasm)?)?;
     let name = name::of(recipe, source.identity);
     if replenish(cache, miss, &name, &code)
         && let Ok(mapped) = cache.load(engine, &name)
@@ -48,7 +48,7 @@ pub(crate) fn imports_of(
 ) -> Result<Component> {
     let outline = || {
         let component = wrap::as_component(plugin.wasm())?;
-        load_fresh(engine, &compile(recipe.config(), wrap::up_to_last_import(&component))?)
+        load_fresh(engine, &compile(recipe.config()?, wrap::up_to_last_import(&component))?)
     };
     outline().map_err(|error| plugin.blame(&error))
 }
@@ -82,46 +82,8 @@ fn replenish(cache: &Cache, miss: Miss, name: &str, code: &[u8]) -> bool {
     true
 }
 
-/// Compiles the engine and `plugins` into `folder`, for `target` or else for this processor.
-pub(crate) fn precompile(
-    plugins: &[PluginFile],
-    target: Option<&str>,
-    folder: &Path,
-) -> Result<()> {
-    for plugin in plugins {
-        precompile_one(plugin.role(), Source::of(plugin.wasm()), target, folder)
-            .map_err(|error| plugin.blame(&error))?;
-    }
-    precompile_one(Role::Engine, Source::ENGINE, target, folder)
-}
-
-fn precompile_one(
-    role: Role,
-    source: Source<'_>,
-    target: Option<&str>,
-    folder: &Path,
-) -> Result<()> {
-    let component = wrap::as_component(source.wasm)?;
-    // Only the device can tell how much address space it has.
-    for layout in [Layout::Roomy, Layout::Tight] {
-        let recipe = Recipe { role, layout };
-        let mut config = recipe.config();
-        if let Some(target) = target {
-            config.target(target).map_err(|error| {
-                ErrorCode::InvalidArgument
-                    .because(format!("cannot compile for {target:?}: {error:#}"))
-            })?;
-        }
-        let code = compile(config, &component)?;
-        keep::save(folder, &name::of(recipe, source.identity), &code).map_err(|error| {
-            ErrorCode::Io.because(format!("cannot write to {}: {error}", printable(folder)))
-        })?;
-    }
-    Ok(())
-}
-
 /// wasmtime would use rayon's global pool, which panics if a thread cannot start, and never ends.
-fn compile(mut config: Config, wasm: &[u8]) -> Result<Vec<u8>> {
+pub(super) fn compile(mut config: Config, wasm: &[u8]) -> Result<Vec<u8>> {
     let mut compile = |is_parallel| {
         let engine = Engine::new(config.parallel_compilation(is_parallel));
         engine.and_then(|engine| engine.precompile_component(wasm)).map_err(cannot_compile)

@@ -11,6 +11,8 @@ mod file;
 mod keep;
 mod name;
 mod plugin_file;
+#[cfg(feature = "compiler")]
+mod precompile;
 mod recipe;
 mod separation;
 mod source;
@@ -26,9 +28,9 @@ use wasmtime::component::Component;
 use cache::Cache;
 #[cfg(all(feature = "compiler", feature = "runner"))]
 pub(crate) use compiler::imports_of;
-#[cfg(feature = "compiler")]
-pub(crate) use compiler::precompile;
 pub(crate) use plugin_file::PluginFile;
+#[cfg(feature = "compiler")]
+pub(crate) use precompile::precompile;
 pub(crate) use recipe::{Recipe, Role};
 pub(super) use separation::{Claim, claim};
 use source::Source;

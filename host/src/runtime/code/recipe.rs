@@ -1,6 +1,6 @@
 //! The settings that a component is compiled and run with.
 
-use ferrokv_protocol::{ErrorCode, Result};
+use ferrokv_protocol::{Error, ErrorCode, Result};
 use wasmtime::{Config, Engine};
 
 use super::address_space;
@@ -27,6 +27,29 @@ pub(super) enum Layout {
     Roomy,
     /// It reserves little more than it uses, and its code checks each access.
     Tight,
+    /// The same, but its code is bytecode for Pulley, wasmtime's interpreter.
+    Interpreted,
+}
+
+impl Layout {
+    /// Whether this process interprets. Cranelift makes no native code for a 32-bit processor.
+    fn is_interpreted_here() -> bool {
+        #[cfg(feature = "unstable-faults")]
+        if std::env::var_os("FERROKV_TEST_PULLEY").is_some() {
+            return true;
+        }
+        cfg!(target_pointer_width = "32")
+    }
+
+    /// Those that a machine like this one may choose.
+    #[cfg(feature = "compiler")]
+    pub(super) fn possible_here() -> &'static [Self] {
+        if Self::is_interpreted_here() { &[Self::Interpreted] } else { &Self::NATIVE }
+    }
+
+    /// Only a device can tell which of these its address space allows.
+    #[cfg(feature = "compiler")]
+    pub(super) const NATIVE: [Self; 2] = [Self::Roomy, Self::Tight];
 }
 
 /// All that native code depends on, beside its source and the compiler.
@@ -50,11 +73,17 @@ pub(super) struct Settings {
 }
 
 impl Recipe {
-    /// The fastest that the address space of this process allows.
+    /// The fastest that the processor and the address space of this process allow.
     pub(crate) fn here(role: Role) -> Self {
         // Nobody can tell how many instances of a plugin there will be.
         let needed = if role == Role::Engine { ROOM_FOR_ENGINES } else { address_space::AMPLE };
-        let layout = if address_space::spare() >= needed { Layout::Roomy } else { Layout::Tight };
+        let layout = if Layout::is_interpreted_here() {
+            Layout::Interpreted
+        } else if address_space::spare() >= needed {
+            Layout::Roomy
+        } else {
+            Layout::Tight
+        };
         Self { role, layout }
     }
 
@@ -62,7 +91,8 @@ impl Recipe {
         let is_plugin = self.role != Role::Engine;
         let (memory_reservation, memory_guard_size) = match self.layout {
             Layout::Roomy => (4 << 30, 32 << 20),
-            Layout::Tight => (0, 64 << 10),
+            // With no guard, wasmtime would put the memory on the heap, and fill it with zeros.
+            Layout::Tight | Layout::Interpreted => (0, 64 << 10),
         };
         Settings {
             epoch_interruption: is_plugin,
@@ -77,7 +107,8 @@ impl Recipe {
         }
     }
 
-    pub(super) fn config(self) -> Config {
+    /// For this machine.
+    pub(super) fn config(self) -> Result<Config> {
         let settings = self.settings();
         let mut config = Config::new();
         config.epoch_interruption(settings.epoch_interruption);
@@ -87,17 +118,19 @@ impl Recipe {
         config.memory_guard_size(settings.memory_guard_size);
         config.memory_init_cow(settings.memory_init_cow);
         config.generate_address_map(settings.generate_address_map);
-        config
+        if self.layout == Layout::Interpreted {
+            config.target(&format!("pulley{}", usize::BITS)).map_err(cannot_set_up)?;
+        }
+        Ok(config)
     }
 
     /// Makes the wasmtime engine that runs such code.
     pub(crate) fn engine(self) -> Result<Engine> {
-        let mut config = self.config();
-        if self.layout == Layout::Tight {
+        let mut config = self.config()?;
+        if self.layout != Layout::Roomy {
             config.memory_reservation_for_growth(self.headroom());
         }
-        Engine::new(&config)
-            .map_err(|error| ErrorCode::Other.because(format!("cannot set up wasmtime: {error:#}")))
+        Engine::new(&config).map_err(cannot_set_up)
     }
 
     /// How far a tight memory can grow before it is copied to a larger place.
@@ -105,4 +138,8 @@ impl Recipe {
         let instances = if self.role == Role::Engine { 16 } else { 512 };
         MOST_HEADROOM.min(address_space::spare() / instances)
     }
+}
+
+fn cannot_set_up(error: wasmtime::Error) -> Error {
+    ErrorCode::Other.because(format!("cannot set up wasmtime: {error:#}"))
 }
