@@ -87,9 +87,11 @@ impl Job {
     fn spawn_in(&self, directory: &Path, crashed: &Path) -> Result<Figures> {
         // No job is to pay for writing back what the one before it left.
         rustix::fs::syncfs(File::open(directory)?)?;
+        let is_interpreted = self.tuning.iter().any(|setting| matches!(setting, Setting::Pulley));
         let child = Command::new(std::env::current_exe()?)
             .args(["--job", &serde_json::to_string(self)?, "--directory"])
             .arg(directory)
+            .envs(is_interpreted.then_some(("FERROKV_TEST_PULLEY", "1")))
             .stdout(Stdio::piped())
             .spawn()?;
 

@@ -27,8 +27,8 @@ use work::Stage;
 #[derive(Parser)]
 #[command(name = "cargo xtask bench")]
 struct Arguments {
-    /// The suites to run [default: all but `backup`, `small`, `mirror` and `soak`; `remote` only with --etcd, and `baseline` only
-    /// with --baseline]
+    /// The suites to run [default: all but `backup`, `small`, `pulley`, `mirror` and `soak`;
+    /// `remote` only with --etcd, and `baseline` only with --baseline]
     #[arg(long, value_delimiter = ',')]
     suites: Vec<Suite>,
     /// The contestants, in every suite. `host` runs those that have no peer [default: all that are
@@ -48,8 +48,8 @@ struct Arguments {
     /// Keys in the main suite. The other suites scale with it
     #[arg(long, default_value_t = 1_000_000, value_parser = clap::value_parser!(u64).range(1000..=1 << 32))]
     keys: u64,
-    /// How often each job runs [default: 3 in main, cipher, cache, scale, memory, readers and sharing;
-    /// 20 in baseline; 1 in the others]
+    /// How often each job runs [default: 3 in main, cipher, cache, scale, memory, readers, sharing,
+    /// backup and pulley; 20 in baseline; 1 in the others]
     #[arg(long, value_parser = clap::value_parser!(u32).range(1..))]
     rounds: Option<u32>,
     /// How long a store must be unchanged to count as idle in the suites `space`, `devices` and `scale`
@@ -100,7 +100,7 @@ fn main() -> Result<()> {
     let mut suites = all_unless_chosen(&arguments.suites);
     if arguments.suites.is_empty() {
         suites.retain(|suite| match suite {
-            Suite::Backup | Suite::Small | Suite::Mirror | Suite::Soak => false,
+            Suite::Backup | Suite::Small | Suite::Pulley | Suite::Mirror | Suite::Soak => false,
             Suite::Remote => !arguments.etcd.is_empty(),
             Suite::Baseline => arguments.baseline.is_some(),
             _ => true,

@@ -64,6 +64,8 @@ pub enum Suite {
     Command,
     /// The size and start-up time of the command with no compiler
     Small,
+    /// The interpreter of 32-bit ARM against compiled code
+    Pulley,
     /// The memory of 50 idle plugins under `ferrokv up`
     Idle,
     /// A plugin's calls and watch events beside busy plugins, and through the socket
@@ -93,7 +95,7 @@ impl Suite {
         match self {
             Self::Main | Self::Scale | Self::Cipher | Self::Readers => 3,
             Self::Memory | Self::Cache | Self::Sharing => 3,
-            Self::Backup => 3,
+            Self::Backup | Self::Pulley => 3,
             Self::Baseline => 20,
             _ => 1,
         }
@@ -123,6 +125,7 @@ impl Suite {
             }
             Self::Command => command(plan.without_puts()),
             Self::Small => small(plan),
+            Self::Pulley => pulley(Plan::new(arguments.keys / 10)),
             Self::Idle => labelled([("idle", Job::host(plan, Work::Idle, []))]),
             Self::Sharing => sharing(plan),
             Self::Requests => requests(plan),
@@ -298,6 +301,27 @@ fn small(plan: Plan) -> Jobs {
         ("all features, later starts", job(Start::Cached)),
         ("no compiler", job(Start::Small)),
     ])
+}
+
+/// The labels of the suite `pulley`: each compiled job, and then its interpreted twin.
+pub const PULLEY_PAIRS: [[&str; 2]; 3] = [
+    ["Rust API", "Rust API, Pulley"],
+    ["plugin", "plugin, Pulley"],
+    ["Rust API, encrypted", "Rust API, encrypted, Pulley"],
+];
+
+fn pulley(plan: Plan) -> Jobs {
+    let work = stages(&[Stage::Get, Stage::Hot, Stage::Miss, Stage::Scan, Stage::Range], None);
+    let host = Job::host(plan, work.clone(), []);
+    let plugin = Job { contestant: Contestant::Flat, ..host.clone() };
+    let encrypted = Job::host(plan, work, [Setting::Cipher(Cipher::default())]);
+    let mut jobs = Jobs::new();
+    for ([compiled, interpreted], job) in PULLEY_PAIRS.into_iter().zip([host, plugin, encrypted]) {
+        let mut twin = job.clone();
+        twin.tuning.push(Setting::Pulley);
+        jobs.extend(labelled([(compiled, job), (interpreted, twin)]));
+    }
+    jobs
 }
 
 /// The job `alone` is the one that the others are shares of.

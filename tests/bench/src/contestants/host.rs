@@ -32,6 +32,8 @@ pub enum Setting {
     Quota(u64),
     /// The bucket lives on the cluster with these endpoints.
     Etcd(Vec<String>),
+    /// The engine and the plugin are interpreted, as on 32-bit ARM.
+    Pulley,
 }
 
 pub type Tuning = [Setting];
@@ -54,6 +56,8 @@ impl Setting {
             Self::LargeValueSize(bytes) => options.large_value_size(bytes),
             Self::CachePolicy(policy) => options.cache_policy(policy),
             Self::Quota(bytes) => options.quota(BUCKET, bytes),
+            // It holds for the job's whole process, and so is set when that starts.
+            Self::Pulley => options,
             Self::Etcd(endpoints) => {
                 // A prefix of its own is to a cluster what a fresh directory is to a disk.
                 let prefix = format!("ferrokv-bench/{}/", std::process::id());

@@ -2,7 +2,7 @@
 
 use super::{ROWS, Results, YCSB, baseline, cells_of, device_workloads, markdown, mean, plugins};
 use crate::contestants::Contestant;
-use crate::suites::{Suite, UNDER_A_QUOTA};
+use crate::suites::{PULLEY_PAIRS, Suite, UNDER_A_QUOTA};
 
 /// The name of a figure, its heading, and what it is multiplied by.
 type Column = (&'static str, &'static str, f64);
@@ -125,6 +125,9 @@ pub fn of(suite: Suite, results: &Results) -> String {
                 ("run-ms", "`run`, ms", 1.0),
             ],
         ),
+        Suite::Pulley => {
+            rates("Compiled and interpreted", &ROWS.map(rate)) + &cost_of_pulley(results)
+        }
         Suite::Idle => plugins::idle(results),
         Suite::Sharing => [
             plugins::shares(results),
@@ -316,4 +319,14 @@ fn ratios(results: &Results, title: &str, names: &[&str]) -> String {
     add(host, limit.label(), &|name| results.speedup(host, limit, name));
     let heads = [&[""], names, &["Geometric mean"]].concat();
     markdown(&format!("{title} (above 1, ferrokv is faster)"), &heads, rows.into_iter())
+}
+
+fn cost_of_pulley(results: &Results) -> String {
+    let row = |[compiled, interpreted]: [&str; 2]| {
+        let rate = |label, name| results.figure(Suite::Pulley, label, name);
+        let ratio = |name| Some(rate(compiled, name)? / rate(interpreted, name)?);
+        cells_of(compiled, ROWS.into_iter().map(ratio))
+    };
+    let heads = [&[""], &ROWS[..]].concat();
+    markdown("How many times slower Pulley is", &heads, PULLEY_PAIRS.into_iter().filter_map(row))
 }
