@@ -1,5 +1,6 @@
 //! Where the things that `cargo xtask test` builds are found.
 
+use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
@@ -22,9 +23,22 @@ pub fn component(name: &str) -> PathBuf {
     artifact(&format!("components/{name}.wasm"))
 }
 
+/// The words that start `program`, which is built for the same processor as the tests.
+pub fn words_to_start(program: PathBuf) -> impl Iterator<Item = OsString> {
+    std::env::var_os("FERROKV_TEST_EMULATOR").into_iter().chain([program.into()])
+}
+
+/// The same as a command.
+pub fn command(program: PathBuf) -> Command {
+    let mut words = words_to_start(program);
+    let mut command = Command::new(words.next().unwrap());
+    command.args(words);
+    command
+}
+
 /// The `ferrokv` command, with none of the variables that would set it up.
 pub fn ferrokv() -> Command {
-    let mut command = Command::new(artifact("release/ferrokv"));
+    let mut command = command(artifact("release/ferrokv"));
     for variable in ["FERROKV_CONFIG", "FERROKV_DATA_DIR", "FERROKV_PASSWORD"] {
         command.env_remove(variable);
     }

@@ -9,6 +9,8 @@ use std::process::{Child, ChildStdout, Command, Stdio};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::{env, fs, thread};
 
+use crate::built;
+
 const DIRECTORY: &str = "FERROKV_TEST_UNDERSTUDY_DIR";
 const SEED: &str = "FERROKV_TEST_UNDERSTUDY_SEED";
 /// Sets a report apart from what the test harness prints.
@@ -33,7 +35,7 @@ pub struct Understudy {
 impl Understudy {
     /// Starts the current test again, with [`part`] giving `directory` and `seed`.
     pub fn start(directory: &Path, seed: u64) -> Self {
-        Self::start_by(Command::new(env::current_exe().unwrap()), directory, seed)
+        Self::start_by(built::command(env::current_exe().unwrap()), directory, seed)
     }
 
     fn start_by(mut suite: Command, directory: &Path, seed: u64) -> Self {
@@ -89,13 +91,14 @@ pub fn work_until_killed(threads: usize, work: impl Fn(usize) + Sync) {
 
 /// Runs `test` on a new directory, in a process where no other test uses memory.
 pub fn alone(test: impl FnOnce(&Path)) {
-    alone_by(Command::new(env::current_exe().unwrap()), test);
+    alone_by(built::command(env::current_exe().unwrap()), test);
 }
 
 /// Runs `test` on a new directory, as root of a mount namespace that ends with it.
 pub fn with_own_mounts(test: impl FnOnce(&Path)) {
     let mut suite = Command::new("unshare");
-    suite.args(["--user", "--map-root-user", "--mount"]).arg(env::current_exe().unwrap());
+    suite.args(["--user", "--map-root-user", "--mount"]);
+    suite.args(built::words_to_start(env::current_exe().unwrap()));
     alone_by(suite, test);
 }
 

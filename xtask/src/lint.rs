@@ -81,6 +81,6 @@ fn host() -> Result<()> {
     doc.env("RUSTDOCFLAGS", "--deny=warnings").run()
 }
 
-pub fn clippy(arguments: &[&str]) -> Result<()> {
+fn clippy(arguments: &[&str]) -> Result<()> {
     cargo().args(["clippy", "--locked"]).args(arguments).args(["--", "--deny=warnings"]).run()
 }

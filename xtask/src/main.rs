@@ -54,8 +54,8 @@ enum Task {
     Browser,
     /// Runs the formatters' checks, clippy, rustdoc, ruff, mypy and ESLint
     Lint,
-    /// Checks that the library compiles for 64-bit ARM
-    Cross,
+    /// Makes archives for ARM boards and tests them under qemu, and compiles for macOS and Android
+    Cross(cross::Cross),
     /// Checks that `cargo run --release` and the tests share one build of their dependencies
     SharedBuild,
     /// Checks the licences of dependencies, and finds those that are there twice or unused
@@ -94,7 +94,7 @@ fn main() -> Result<()> {
         Task::Simulate(simulate) => simulate.run(),
         Task::Browser => browser::run(),
         Task::Lint => lint::run(),
-        Task::Cross => cross::run(),
+        Task::Cross(cross) => cross.run(),
         Task::SharedBuild => shared_build::check(),
         Task::Dependencies => dependencies::check(),
         Task::Floors => floors::check(),

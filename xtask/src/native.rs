@@ -1,5 +1,6 @@
 //! The native build, which the tests and the benchmark share.
 
+use std::path::PathBuf;
 use std::process::Command;
 
 use anyhow::Result;
@@ -27,5 +28,9 @@ pub fn build_small() -> Result<()> {
 }
 
 pub fn program(name: &str) -> Command {
-    Command::new(checkout::target("release").join(name))
+    Command::new(program_path(name))
+}
+
+pub fn program_path(name: &str) -> PathBuf {
+    checkout::target("release").join(name)
 }

@@ -8,6 +8,9 @@ use rustix::process::{Resource, getrlimit};
 use crate::options::Options;
 use crate::runtime::Instance;
 
+/// An instance's memory is copied as it grows, and a 32-bit process has room for two of about 1 GiB.
+const MOST_MEMORY_IN_32_BITS: u64 = 512 << 20;
+
 /// What opens the store in the directory of `instance`.
 pub(super) fn opening(instance: &mut Instance, options: &Options) -> Result<Opening> {
     opening_by(options, || instance.ask(ReadDerivation))
@@ -22,6 +25,9 @@ pub(super) fn opening_by(
     let mut settings = options.settings.clone();
     settings.backlog =
         options.backup.as_ref().map_or(0, |it| it.backlog_under(settings.disk_limit));
+    if cfg!(target_pointer_width = "32") {
+        settings.memory = settings.memory.min(MOST_MEMORY_IN_32_BITS);
+    }
     // Most of the process's files are left to the program that embeds the store.
     let allowed = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
     settings.open_files = (allowed / 4).clamp(4, 1024) as u32;

@@ -46,6 +46,9 @@ pub(super) fn dial(directory: &Path, timeout: Duration) -> io::Result<UnixStream
 fn socket() -> io::Result<OwnedFd> {
     let socket = net::socket(AddressFamily::UNIX, SocketType::STREAM, None)?;
     fcntl_setfd(&socket, FdFlags::CLOEXEC)?;
+    // There, a write to a closed connection would otherwise end the program with SIGPIPE.
+    #[cfg(target_vendor = "apple")]
+    net::sockopt::set_socket_nosigpipe(&socket, true)?;
     Ok(socket)
 }
 

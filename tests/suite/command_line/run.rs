@@ -96,7 +96,10 @@ fn precompile_serves_every_kind_of_processor() {
     let [(name, code)] = &files(&shell.path("armv7"))[..] else { panic!("not one file") };
     assert!(name.to_string_lossy().contains("/engine-interpreted-"), "{name:?}");
     assert!(code.windows(8).any(|bytes| bytes == b"pulley32"));
-    shell.run("precompile --to code --target toaster").refused("cannot compile for \"toaster\"");
+    for target in ["toaster", "aarch64", "armv7", "wasm32-wasip2"] {
+        let ran = shell.run(&format!("precompile --to code --target {target}"));
+        ran.refused(&format!("cannot compile for {target:?}"));
+    }
 }
 
 #[test]

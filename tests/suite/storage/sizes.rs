@@ -124,10 +124,11 @@ fn store_far_larger_than_its_memory_works_within_it() {
     const LENGTH: usize = 1_000;
     const STEP: usize = 200;
     let is_heavy = std::env::var_os("FERROKV_HEAVY").is_some();
-    let (size, memory) = if is_heavy { (4_200 * MIB, 64 * MIB) } else { (100 * MIB, 8 * MIB) };
-    let count = size.div_ceil(LENGTH).next_multiple_of(STEP);
+    let (size, memory): (u64, u64) =
+        if is_heavy { (4_200 << 20, 64 << 20) } else { (100 << 20, 8 << 20) };
+    let count = (size.div_ceil(LENGTH as u64) as usize).next_multiple_of(STEP);
     alone(|directory| {
-        let options = Options::new().memory(memory as u64).sync(SyncMode::Never);
+        let options = Options::new().memory(memory).sync(SyncMode::Never);
         let store = options.open(directory).unwrap();
         let taken = memory_taken(|| {
             let bucket = store.bucket("data").unwrap();
@@ -135,7 +136,7 @@ fn store_far_larger_than_its_memory_works_within_it() {
                 put(&bucket, start..start + STEP, LENGTH).unwrap();
             }
         });
-        assert!(taken < 4 * memory as u64, "it took {taken} bytes");
+        assert!(taken < 4 * memory, "it took {taken} bytes");
         store.close().unwrap();
         assert!(size_on_disk(directory) > size);
 
@@ -149,16 +150,16 @@ fn store_far_larger_than_its_memory_works_within_it() {
 fn empty_store_takes_under_5_mib() {
     let directory = tempfile::tempdir().unwrap();
     let store = Store::open(&directory).unwrap();
-    assert!(size_on_disk(directory.path()) < 5 * MIB);
+    assert!(size_on_disk(directory.path()) < 5 * MIB as u64);
     // The first write brings a log and a reserve.
     let bucket = store.bucket("data").unwrap();
     bucket.set("key", 1).and_then(|()| bucket.delete("key")).unwrap();
-    assert!(size_on_disk(directory.path()) < 5 * MIB);
+    assert!(size_on_disk(directory.path()) < 5 * MIB as u64);
 }
 
-fn size_on_disk(directory: &Path) -> usize {
+fn size_on_disk(directory: &Path) -> u64 {
     let sizes = files::under(directory).into_iter().map(|file| file.metadata().unwrap());
-    sizes.map(|file| file.len().max(file.blocks() * 512) as usize).sum()
+    sizes.map(|file| file.len().max(file.blocks() * 512)).sum()
 }
 
 #[test]

@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::path::Path;
 
 use ferrokv_protocol::{Error, ErrorCode, Result};
-use target_lexicon::{Endianness, PointerWidth, Triple};
+use target_lexicon::{Architecture, Endianness, OperatingSystem, PointerWidth, Triple};
 
 use super::compiler::compile;
 use super::plugin_file::PluginFile;
@@ -26,6 +26,13 @@ impl<'a> Target<'a> {
             return Ok(Self { triple: None, layouts: Layout::possible_here() });
         };
         let parsed: Triple = triple.parse().map_err(|error| unknown_target(triple, error))?;
+        // wasmtime would compile for these, and no host would load the code.
+        if parsed.operating_system == OperatingSystem::Unknown
+            || parsed.architecture == Architecture::Wasm32
+        {
+            let remedy = "name the device's processor and system, as in aarch64-unknown-linux-gnu";
+            return Err(unknown_target(triple, remedy));
+        }
         Ok(match (parsed.pointer_width(), parsed.endianness()) {
             (Ok(PointerWidth::U32), Ok(Endianness::Little)) => {
                 Self { triple: Some("pulley32"), layouts: &[Layout::Interpreted] }
