@@ -312,9 +312,11 @@ pub const PULLEY_PAIRS: [[&str; 2]; 3] = [
 
 fn pulley(plan: Plan) -> Jobs {
     let work = stages(&[Stage::Get, Stage::Hot, Stage::Miss, Stage::Scan, Stage::Range], None);
-    let host = Job::host(plan, work.clone(), []);
+    // With more memory, these few keys would all stay in the memtable.
+    let host = Job::host(plan, work, [Setting::Memory(8 << 20)]);
     let plugin = Job { contestant: Contestant::Flat, ..host.clone() };
-    let encrypted = Job::host(plan, work, [Setting::Cipher(Cipher::default())]);
+    let mut encrypted = host.clone();
+    encrypted.tuning.push(Setting::Cipher(Cipher::default()));
     let mut jobs = Jobs::new();
     for ([compiled, interpreted], job) in PULLEY_PAIRS.into_iter().zip([host, plugin, encrypted]) {
         let mut twin = job.clone();
