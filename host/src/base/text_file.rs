@@ -7,8 +7,8 @@ use std::path::Path;
 
 use zeroize::Zeroizing;
 
-/// Far more than settings or certificates need, so that naming the wrong file costs little memory.
-const LARGEST: u64 = 1 << 20;
+/// Far more than settings or certificates need, but the first release took settings of this size.
+const LARGEST: u64 = 16 << 20;
 /// The room for what comes through a pipe, whose size is not known.
 const LEAST_ROOM: u64 = 4 << 10;
 

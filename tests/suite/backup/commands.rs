@@ -173,10 +173,10 @@ fn what_cannot_work_is_refused_in_words_that_show_no_credentials() {
             assert!(!ran.errors().contains(secret), "{}", ran.errors());
         }
     }
-    shell.write("huge.pem", vec![b'x'; 2 << 20]);
+    shell.write("huge.pem", vec![b'x'; 17 << 20]);
     let mut backup = command(&shell, &s3, "backup ADDRESS");
     backup.env("AWS_ENDPOINT_URL", s3.url.replace("http:", "https:"));
-    Ran(backup.env("AWS_CA_BUNDLE", "huge.pem").output().unwrap()).refused("the limit of 1 MiB");
+    Ran(backup.env("AWS_CA_BUNDLE", "huge.pem").output().unwrap()).refused("the limit of 16 MiB");
     for (line, cause) in [
         ("backup s3://me:hunter2@fleet", "a bucket's name"),
         ("backup s3://fleet/a/../b", "no part that is empty"),

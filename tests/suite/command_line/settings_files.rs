@@ -100,7 +100,7 @@ fn a_file_that_is_too_large_or_too_deep_is_refused_in_little_memory() {
     fs::File::create(shell.path("huge")).unwrap().set_len(500_000_000).unwrap();
     shell.write("login.toml", "[remotes.a]\nuser = 'me'\npassword-file = 'huge'");
     for flags in ["--config huge", "--key-file huge", "--config login.toml"] {
-        refused(flags, "larger than the limit of 1 MiB");
+        refused(flags, "larger than the limit of 16 MiB");
     }
     for deep in ["[", "{a=", "{a.a.a.a="] {
         shell.write("deep.toml", format!("a = {}", deep.repeat(25_000)));
@@ -112,4 +112,12 @@ fn a_file_that_is_too_large_or_too_deep_is_refused_in_little_memory() {
         shell.write("deep.toml", format!("a = {}{}", "[".repeat(levels), "]".repeat(levels)));
         refused("--config deep.toml", cause);
     }
+}
+
+#[test]
+fn settings_as_large_as_the_first_release_took_are_read() {
+    let (shell, setting) = (Shell::new(), "\ndata-dir = 'chosen'");
+    shell.write("long.toml", "#".repeat((16 << 20) - setting.len()) + setting);
+    shell.ok("set k v --config long.toml");
+    assert_eq!(shell.ok("get k --data-dir chosen"), "v\n");
 }
