@@ -5,7 +5,7 @@ use std::fs::File;
 use std::path::Path;
 use std::process::Command;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 
 use crate::shell::{Run, cargo, cargo_at};
 use crate::{checkout, fingerprint};
@@ -28,14 +28,15 @@ pub fn native_tools() -> Result<()> {
 /// `openssl`, with which the tests make certificates, `strace`, which makes system calls fail, and
 /// `systemd-analyze`, which checks the service's unit.
 pub fn test_tools() -> Result<()> {
-    for (package, program, version) in [
-        ("openssl", "openssl", "version"),
-        ("strace", "strace", "--version"),
-        ("systemd", "systemd-analyze", "--version"),
-    ] {
-        if !Command::new(program).arg(version).succeeds() {
-            debian(&[package])?;
-        }
+    debian_program("openssl", "version", "openssl")?;
+    debian_program("strace", "--version", "strace")?;
+    debian_program("systemd-analyze", "--version", "systemd")
+}
+
+/// Installs Debian's `package`, unless `program` succeeds when it is given `version_argument`.
+pub fn debian_program(program: &str, version_argument: &str, package: &str) -> Result<()> {
+    if !Command::new(program).arg(version_argument).succeeds() {
+        debian(&[package])?;
     }
     Ok(())
 }
@@ -155,4 +156,10 @@ pub fn rust_target(target: &str) -> bool {
         rustup.env("RUSTUP_DOWNLOAD_TIMEOUT", "60").env("RUSTUP_MAX_RETRIES", "1");
         rustup.args(["target", "add", target]).run().is_ok() && has_rust_target(target)
     }
+}
+
+/// The same for a task that cannot do without `target`.
+pub fn require_rust_target(target: &str) -> Result<()> {
+    ensure!(rust_target(target), "rustup cannot add the target {target}");
+    Ok(())
 }

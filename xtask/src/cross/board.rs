@@ -2,7 +2,7 @@
 
 use std::process::Command;
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 
 use crate::install;
 use crate::shell::Run;
@@ -49,7 +49,7 @@ impl Board {
     };
 
     pub fn install_compilers(&self) -> Result<()> {
-        ensure!(install::rust_target(self.triple), "rustup cannot add the target {}", self.triple);
+        install::require_rust_target(self.triple)?;
         let has_c_library = std::fs::exists(format!("{}/include/stdlib.h", self.libraries()))?;
         if !has_c_library || !Command::new(self.tool("gcc")).arg("--version").succeeds() {
             let c_library = format!("libc6-dev-{}-cross", self.architecture);
@@ -59,10 +59,7 @@ impl Board {
     }
 
     pub fn install_emulator(&self) -> Result<()> {
-        if !Command::new(self.emulator).arg("--version").succeeds() {
-            install::debian(&["qemu-user"])?;
-        }
-        Ok(())
+        install::debian_program(self.emulator, "--version", "qemu-user")
     }
 
     /// The name of a program such as `gcc` or `strip` that works on this board's files.

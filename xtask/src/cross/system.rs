@@ -44,7 +44,7 @@ impl System {
     };
 
     pub fn check(&self) -> Result<()> {
-        ensure!(install::rust_target(self.triple), "rustup cannot add the target {}", self.triple);
+        install::require_rust_target(self.triple)?;
         for (function, wanted) in [("data", self.sync_data), ("all", self.sync_all)] {
             let made = self.calls_of(function)?;
             let triple = self.triple;
